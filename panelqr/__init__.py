@@ -1,0 +1,1 @@
+"""Bayesian panel quantile regression."""
