@@ -1,0 +1,24 @@
+"""Temperature shocks and the data of the paper's climate application."""
+
+from panelqr.climate._folder import load_panel, load_shocks
+from panelqr.climate._panel import build_panel
+from panelqr.climate._transforms import (
+    ar_shocks,
+    deseasonalise,
+    realised_volatility,
+    split_local_global,
+    standardise,
+    to_quarterly,
+)
+
+__all__ = [
+    "ar_shocks",
+    "build_panel",
+    "deseasonalise",
+    "load_panel",
+    "load_shocks",
+    "realised_volatility",
+    "split_local_global",
+    "standardise",
+    "to_quarterly",
+]

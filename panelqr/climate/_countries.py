@@ -1,0 +1,51 @@
+"""The economies of the GVAR database, in the paper's two groups."""
+
+EURO = "EURO"
+EURO_MEMBERS = ("AUT", "BEL", "DEU", "ESP", "FIN", "FRA", "ITA", "NLD")
+
+_ADVANCED = {
+    "AUS": "Australia",
+    "AUT": "Austria",
+    "BEL": "Belgium",
+    "CAN": "Canada",
+    "CHE": "Switzerland",
+    "DEU": "Germany",
+    "ESP": "Spain",
+    EURO: "Euro area",
+    "FIN": "Finland",
+    "FRA": "France",
+    "GBR": "United Kingdom",
+    "ITA": "Italy",
+    "JPN": "Japan",
+    "NLD": "Netherlands",
+    "NOR": "Norway",
+    "NZL": "New Zealand",
+    "SWE": "Sweden",
+    "USA": "United States",
+}
+_EMERGING = {
+    "ARG": "Argentina",
+    "BRA": "Brazil",
+    "CHL": "Chile",
+    "CHN": "China",
+    "IDN": "Indonesia",
+    "IND": "India",
+    "KOR": "Korea, Rep.",
+    "MEX": "Mexico",
+    "MYS": "Malaysia",
+    "PER": "Peru",
+    "PHL": "Philippines",
+    "SAU": "Saudi Arabia",
+    "SGP": "Singapore",
+    "THA": "Thailand",
+    "TUR": "Turkey",
+    "ZAF": "South Africa",
+}
+
+NAMES = _ADVANCED | _EMERGING
+GROUPS = dict.fromkeys(_ADVANCED, "AE") | dict.fromkeys(_EMERGING, "EM")
+CODES = (
+    {name.upper(): code for code, name in NAMES.items()}
+    | {code: code for code in NAMES}
+    | {"KOREA": "KOR", "UK": "GBR", "US": "USA", "TURKIYE": "TUR", "TÜRKIYE": "TUR"}
+)
