@@ -1,7 +1,9 @@
 """Temperature shocks and the data of the paper's climate application."""
 
 from panelqr.climate._folder import load_panel, load_shocks
+from panelqr.climate._map import plot_map
 from panelqr.climate._panel import build_panel
+from panelqr.climate._publishers import read_gvar, read_ppp_weights, read_weighted_climate
 from panelqr.climate._transforms import (
     ar_shocks,
     deseasonalise,
@@ -17,6 +19,10 @@ __all__ = [
     "deseasonalise",
     "load_panel",
     "load_shocks",
+    "plot_map",
+    "read_gvar",
+    "read_ppp_weights",
+    "read_weighted_climate",
     "realised_volatility",
     "split_local_global",
     "standardise",

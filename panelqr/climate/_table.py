@@ -160,7 +160,7 @@ class Table:
                 self.refuse(
                     line,
                     f"cannot read {as_text(cell)!r} in column {column!r} as a number. Write it "
-                    "like -1.25, with no unit or formula, or leave the cell empty if it is missing.",
+                    "like -1.25, with no unit or formula, or leave a missing value empty.",
                 )
             if value < low or value > high:
                 self.refuse(
