@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import import_module
@@ -99,7 +100,7 @@ def _decode(raw: bytes, path: Path) -> str:
 
 def _trim(cell: Any) -> Any:
     if isinstance(cell, str):
-        return cell.strip().strip("\ufeff\u200b\x1a").strip()
+        return unicodedata.normalize("NFC", cell).strip().strip("\ufeff\u200b\x1a").strip()
     return "" if cell is None else cell
 
 

@@ -80,13 +80,12 @@ def plot_map(
 
     if ax is None:
         ax = plt.subplots(figsize=(9, 4.4), layout="constrained")[1]
-    for code, shape in shapes:
+    # Largest first, as some outlines have no hole for an enclave.
+    for code, shape in sorted(shapes, key=lambda item: -np.ptp(item[1].vertices, axis=0).prod()):
         if code == "ATA" and code not in shown:
             continue  # Antarctica would take a fifth of the height.
         colour = scale.to_rgba(shown[code]) if code in shown else _GREY
-        edge = "0.25" if code in shown else "white"
-        order = 2 if code in shown else 1
-        ax.add_patch(PathPatch(shape, fc=colour, ec=edge, lw=0.3, zorder=order, gid=code))
+        ax.add_patch(PathPatch(shape, fc=colour, ec="0.4", lw=0.25, gid=code))
     for code in shown.index.difference([code for code, _ in shapes]):
         colour = scale.to_rgba(shown[code])
         ax.scatter(*_SMALL[code], s=32, color=colour, ec="black", lw=0.6, zorder=3, gid=code)

@@ -81,13 +81,13 @@ def build_panel(
     series = _widen(macro)
     everyone, quarters = series["y"].columns, series["y"].index[1:]
     units = _select(everyone, countries)
+    shares = _with_euro(weights, everyone)
     shocks = _shocks(temperature, weights, units, real_time)
-    weights = _with_euro(weights, everyone)
 
     growth = _ANNUALISE * series["y"].diff()
     columns = {"growth": growth, "y": growth.shift(-1)}
     for letter, frame in (("T", shocks), ("V", realised_volatility(shocks))):
-        for scope, part in zip("LG", split_local_global(frame, weights), strict=True):
+        for scope, part in zip("LG", split_local_global(frame, shares), strict=True):
             # Real time draws on the years before the panel, so that its first rows have a scale.
             sample = part if real_time else part.reindex(quarters)
             columns[letter + scope] = standardise(sample, real_time=real_time)
@@ -96,7 +96,7 @@ def build_panel(
     if "USA" in everyone:
         columns["rer"]["USA"] = 0.0  # The dollar is the numeraire.
     columns["oil"] = _oil(commodities)
-    columns["rstar"] = _ANNUALISE * split_local_global(series["r"], weights)[1]
+    columns["rstar"] = _ANNUALISE * split_local_global(series["r"], shares)[1]
 
     panel = _stack(columns, units, quarters)
     _warn_of_gaps(panel.drop(columns=["y", "group", "name"]))

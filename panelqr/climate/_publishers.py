@@ -123,13 +123,12 @@ def read_weighted_climate(path: PathLike) -> pd.DataFrame:
     table = read_table(path, ("Date",))
     periods = table.periods("Date", "M")
     table.check_unique(periods)
-    codes = [name.upper() for name in table.columns if name and name.casefold() != "date"]
-    others = [code for code in codes if not is_code(code)]
-    if others or not codes:
+    codes = [name.upper() for name in table.columns if is_code(name.upper())]
+    if not codes:
         table.refuse(
             table.header_line,
-            f"expected a column per country code, such as DEU, but found {others[:3] or 'none'}. "
-            "Download monthly temperature by country (gadm0) in wide form, and add no columns.",
+            "no column is named by a country code, such as DEU. Download monthly temperature by "
+            "country (gadm0), with a column per country.",
         )
     values = {code: table.numbers(code, *RANGES["temp"]) for code in codes}
     frame = pd.DataFrame(values, periods).rename_axis(index="period", columns="iso3")

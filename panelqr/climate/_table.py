@@ -29,7 +29,7 @@ class Table:
         self.columns = [as_text(cell) for cell in header[1]]
         self._keys = [_key(name) for name in self.columns]
         body = [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]
-        while body and _is_footnote(body[-1][1]):
+        while body and _is_footnote(body[-1][1], len(self.columns)):
             body.pop()
         if not body:
             self.refuse(header[0], "there are no rows under the header. Is the file complete?")
@@ -128,7 +128,8 @@ class Table:
                 self.refuse(
                     line,
                     f"cannot read {as_text(cell)!r} in column {column!r} as a date. Write it like "
-                    f"{example}, with a four-digit year, and delete totals and notes.",
+                    f"{example}, as text or a date cell with a four-digit year, and delete "
+                    "totals and notes.",
                 )
         for line, cell in zip(self.lines, cells, strict=True):
             if merits[0] == merits[1] and best[cell] != other.get(cell):
@@ -239,7 +240,8 @@ def _key(cell: Any) -> str:
     return re.sub(r"[\s_]+", " ", as_text(cell)).casefold()
 
 
-def _is_footnote(cells: list[Any]) -> bool:
-    # A number beside it would make it a row of data, which must not vanish.
+def _is_footnote(cells: list[Any], width: int) -> bool:
     filled = [cell for cell in cells if cell != ""]
-    return bool(_FOOTNOTE.match(str(filled[0]))) and all(parse_number(c) is None for c in filled)
+    # A full row with numbers in it may be data, which must not vanish.
+    like_data = len(cells) >= width and any(parse_number(cell) is not None for cell in filled)
+    return bool(_FOOTNOTE.match(str(filled[0]))) and not like_data
