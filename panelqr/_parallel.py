@@ -1,0 +1,60 @@
+"""Running independent tasks through joblib, with results that do not depend on where they run."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import joblib
+import numpy as np
+import scipy.linalg  # noqa: F401  Its BLAS must be loaded before the controller looks for it.
+from threadpoolctl import ThreadpoolController
+
+from panelqr._checks import integer
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: more would oversubscribe the cores and change the rounding."""
+    # The limit is the whole process's, so the first thread in sets it and the last one out lifts it.
+    with _lock:
+        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if limit is not None:
+                limit.restore_original_limits()
+
+
+def cores(n_jobs: int | None) -> int:
+    """How many of this machine's cores ``n_jobs`` asks for, read as joblib reads it."""
+    if n_jobs is None:
+        return 1
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be a number of cores, or -1 for all, not {n_jobs!r}.")
+    available = joblib.cpu_count()
+    return max(available + 1 + n_jobs, 1) if n_jobs < 0 else min(int(n_jobs), available)
+
+
+def as_seed(seed: int | np.random.Generator | None) -> int:
+    """A whole number that can be recorded, and from which every stream is derived."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return integer("seed", seed, 0)
+
+
+def stream(seed: int, *purpose: int) -> np.random.Generator:
+    """An independent generator for each purpose."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=purpose))

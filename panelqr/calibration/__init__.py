@@ -1,0 +1,1 @@
+"""What makes intervals hold in repeated samples: a first fit, tempering, and adjusted draws."""

@@ -1,0 +1,1 @@
+"""From a panel and its settings to draws: set the problem up, run the chains, adjust them."""

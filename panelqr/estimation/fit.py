@@ -1,0 +1,49 @@
+"""A finished fit, as the results see it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from panelqr.data import Design
+from panelqr.estimation.coordinates import Coordinates
+from panelqr.estimation.posterior import Posterior
+from panelqr.specification import Specification
+
+
+@dataclass(frozen=True)
+class Record:
+    """How a fit was made. Every entry is a plain value.
+
+    Attributes
+    ----------
+    sampler : str
+        Its registered name, or else its class's.
+    chains, draws, warmup, seed : int
+        ``draws`` counts per chain.
+    markov : bool
+        False if the draws are independent ones from an approximation, so that R-hat says nothing.
+    cautions : tuple of str
+        What the fit warned of, for the summary to repeat.
+    """
+
+    sampler: str
+    chains: int
+    draws: int
+    warmup: int
+    seed: int
+    markov: bool
+    cautions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The data, the settings and the draws.
+
+    ``continuation`` is what a longer run or a warm start needs. It is not saved to files.
+    """
+
+    design: Design
+    spec: Specification
+    coordinates: Coordinates
+    posterior: Posterior
+    record: Record
+    continuation: Any = field(default=None, repr=False)

@@ -1,0 +1,177 @@
+"""Joining a panel to its settings: the posterior that the samplers are given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from panelqr.calibration.pilot import Pilot, fit_pilot, mean_check_loss
+from panelqr.calibration.tempering import level_shares, tempering_powers
+from panelqr.data import Design, Scaling
+from panelqr.estimation.coordinates import Coordinates
+from panelqr.priors import FactorPrior, PopulationPrior
+from panelqr.priors.bases import Expansion, expand, level_positions
+from panelqr.priors.noncrossing import Cone
+from panelqr.samplers import Target
+from panelqr.samplers.process import factorise
+from panelqr.specification import Specification
+
+SPREAD_POWER = 0.5
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A target, with what is needed to start its chains and to read its draws.
+
+    ``from_standard`` takes coefficients of the standardised design, which the pilot uses, to
+    internal ones.
+    """
+
+    target: Target
+    pilot: Pilot
+    coordinates: Coordinates
+    positions: np.ndarray
+    from_standard: np.ndarray
+
+
+def slope_signs(design: Design, noncrossing: str | dict[str, int]) -> np.ndarray:
+    """The way in which each coefficient must move with the level: +1, -1, or 0 for either."""
+    signs = np.zeros(len(design.terms))
+    signs[1:] = noncrossing == "componentwise"
+    columns = {name: [k] for k, name in enumerate(design.terms)} | dict(design.term_columns)
+    columns.pop("Intercept", None)
+    for term, sign in noncrossing.items() if isinstance(noncrossing, dict) else ():
+        if term not in columns:
+            raise ValueError(f"noncrossing names {term!r}. The slopes are {list(columns)}.")
+        signs[columns[term]] = sign
+    return signs
+
+
+def _standard_drivers(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Standardise the drivers, and interpolate them over periods in which they are unknown."""
+    centre, scale = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    scale = np.where(scale > 0, scale, 1.0)
+    filled, periods = (values - centre) / scale, np.arange(len(values))
+    for column in filled.T:
+        known = ~np.isnan(column)
+        column[:] = np.interp(periods, periods[known], column[known])
+    return filled, centre, scale
+
+
+def _population_prior(
+    prior: PopulationPrior, expansion: Expansion, units: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    back, size = np.linalg.inv(expansion.to_basis), len(expansion.to_basis)
+    means, precisions = [], []
+    for term, unit in enumerate(units):
+        mean, covariance = (np.asarray(m, float) for m in prior.moments(size, term, reach[term]))
+        shaped = mean.shape == (size,) and covariance.shape == (size, size)
+        if not (shaped and np.isfinite(mean).all() and np.linalg.eigvalsh(covariance)[0] > 0):
+            raise ValueError(
+                f"{type(prior).__name__}.moments must return a mean of length {size} and a "
+                f"positive definite {size} x {size} covariance."
+            )
+        means.append(unit * back @ mean)
+        precision = np.linalg.inv(unit**2 * back @ covariance @ back.T)
+        precisions.append((precision + precision.T) / 2)
+    return np.array(means), linalg.block_diag(*precisions)
+
+
+def _precision(choice: str, x: np.ndarray, signal: float, cells: int) -> type:
+    """Float32 where it saves time, and where the design and the outcome are mild enough for it."""
+    if choice == "auto":
+        mild = np.linalg.cond(x.T @ x) < 1e4 and signal < 1e3
+        choice = "float32" if mild and cells > 20_000 else "float64"
+    return np.dtype(choice).type
+
+
+def _likelihood(spec: Specification, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre of the scale's prior, and each level's power."""
+    levels = spec.quantiles
+    centre = mean_check_loss(residuals, levels)
+    if spec.scale == "common":
+        shares = level_shares(levels) if spec.tempering is True else None
+        centre = np.average(centre, weights=shares, keepdims=True)
+    if spec.tempering is True:
+        return centre, tempering_powers(levels, centre, residuals)
+    return centre, np.full(len(levels), float(spec.tempering or 1))
+
+
+def build_problem(design: Design, spec: Specification) -> Problem:
+    """Scale the data, fit the pilot, and put every prior on the data's scale."""
+    panel = design.panel
+    scaling = Scaling.fit(panel.x, design.terms, design.term_columns, spec.scaling)
+    z = scaling.transform(panel.x)
+    mean, sd = z.mean(axis=0), z.std(axis=0)
+    mean[0], sd[0] = 0, 1
+    pilot = fit_pilot(panel, (z - mean) / sd)
+    centre, width = (mean, sd) if spec.center else (np.zeros_like(mean), np.ones_like(sd))
+    x, y = (z - centre) / width, (panel.y - pilot.centre) / pilot.scale
+    from_standard = np.diag(width / sd)
+    from_standard[0] -= (mean - centre) / sd
+    units, reach = width / sd, np.full(len(sd), max(y.std(), 1.0))
+    reference = np.r_[reach[0], units[1:]]
+    reach[0] *= np.linalg.norm(from_standard[0])
+
+    drivers, driver_centre, driver_scale = None, np.zeros(0), np.zeros(0)
+    if panel.drivers is not None:
+        drivers, driver_centre, driver_scale = _standard_drivers(panel.drivers)
+    state = spec.prior["factor"]
+    factor_prior = FactorPrior(
+        state.persistence,
+        state.drivers * reference[0],
+        state.initial * reference[0],
+        state.innovation,
+        state.shape,
+    )
+
+    positions = level_positions(spec.quantiles, spec.level_transform)
+    expansion = expand(spec.basis, positions)
+    boxed = np.isin(scaling.kinds, ["minmax", "rank", "logistic"]) & (np.arange(len(sd)) > 0)
+    cone = Cone(
+        expansion.increments[: 0 if spec.noncrossing == "none" else None].copy(),
+        (np.where(boxed, 0, z.min(axis=0)) - centre) / width,
+        (np.where(boxed, 1, z.max(axis=0)) - centre) / width,
+        slope_signs(design, spec.noncrossing),
+    )
+    prior_mean, prior_precision = _population_prior(spec.prior["population"], expansion, units, reach)
+    learnt = spec.length_scale == "learn"
+    length_scale = spec.prior["length_scale"] if learnt else spec.length_scale
+
+    loading = pilot.unit_scale if spec.unit_scales else np.ones(panel.n_units)
+    scale_centre, power = _likelihood(spec, pilot.residuals / loading[panel.unit])
+    weights = np.asarray(panel.weights, float)
+    if spec.tempering is True:
+        # Tempering counts each row once whatever the weights' overall size.
+        weights = weights * weights.sum() / (weights @ weights)
+    signal = np.abs(y / pilot.unit_scale[panel.unit]).max()
+    target = Target(
+        y=y,
+        x=np.ascontiguousarray(x),
+        weights=np.array(weights),
+        unit=np.array(panel.unit),
+        period=np.array(panel.period),
+        offsets=np.array(panel.offsets),
+        levels=np.array(spec.quantiles),
+        power=power,
+        basis=np.ascontiguousarray(expansion.design),
+        loading=loading,
+        spread=loading**SPREAD_POWER,
+        cone=cone,
+        prior_mean=prior_mean,
+        prior_precision=prior_precision,
+        covariance_prior=spec.prior["covariance"],
+        reference=reference,
+        process=factorise(spec.kernel, positions, length_scale),
+        scale_centre=scale_centre,
+        scale_shape=spec.prior["scale"].shape,
+        unit_scales=spec.unit_scales,
+        drivers=drivers,
+        factor_prior=factor_prior,
+        student=spec.innovations == "student",
+        dtype=_precision(spec.dtype, x, signal, len(y) * len(positions)),
+    )
+    coordinates = Coordinates(
+        scaling, centre, width, pilot.centre, pilot.scale, driver_centre, driver_scale
+    )
+    return Problem(target, pilot, coordinates, positions, from_standard)

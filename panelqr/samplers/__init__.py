@@ -1,0 +1,7 @@
+"""Samplers: small steps over plain arrays, and the scans that order them."""
+
+from panelqr.samplers.base import Sampler
+from panelqr.samplers.scans import Gibbs, Interweaved
+from panelqr.samplers.state import State, Target
+
+__all__ = ["Gibbs", "Interweaved", "Sampler", "State", "Target"]

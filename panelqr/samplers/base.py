@@ -1,0 +1,20 @@
+"""What every sampler shares."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from panelqr.registry import Component
+from panelqr.samplers.state import State, Target
+
+
+class Sampler(Component, ABC, kind="sampler"):
+    """A Markov transition. A subclass defines :meth:`sweep`, and nothing else.
+
+    The library starts the chains, records them, runs them in parallel and checkpoints them. One
+    instance serves every chain, so it must keep nothing between sweeps.
+    """
+
+    @abstractmethod
+    def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
+        """Update ``state`` in place, leaving the posterior ``target`` invariant."""

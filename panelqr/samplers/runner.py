@@ -1,0 +1,156 @@
+"""Running chains in rounds. A round is the unit of parallel work, progress and checkpoints."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import joblib
+import numpy as np
+from tqdm.auto import tqdm
+
+from panelqr._parallel import cores, single_blas
+from panelqr.samplers.base import Sampler
+from panelqr.samplers.checkpoint import Checkpoint
+from panelqr.samplers.state import State, Target
+from panelqr.samplers.trace import Block, Recorder, thinned
+
+# About half a second of work, so that Ctrl-C is prompt and dispatching costs little.
+_CELLS_PER_ROUND = 8e7
+# Below this a sweep is mostly Python, and threads would only wait for each other.
+_CELLS_FOR_THREADS = 60_000
+
+
+@dataclass
+class Chain:
+    """A chain's generator, its current point, and its draws."""
+
+    rng: np.random.Generator
+    state: State
+    blocks: list[Block] = field(default_factory=list)
+
+
+def _advance(
+    sampler: Sampler,
+    target: Target,
+    rng: np.random.Generator,
+    state: State,
+    stop: int,
+    warmup: int,
+    thin: int,
+    threads: int,
+) -> tuple[np.random.Generator, State, Block | None]:
+    """Sweep until ``stop``. It works on copies, so an interrupted round leaves the chain whole."""
+    rng, state = copy.deepcopy((rng, state))
+    recorder = Recorder(target, max(state.sweeps - warmup, 0), thin)
+    state.threads = threads
+    with single_blas():
+        while state.sweeps < stop:
+            state.adapting = state.sweeps < warmup
+            sampler.sweep(rng, state, target)
+            if not np.isfinite(state.population.sum() + state.covariance.sum()):
+                raise FloatingPointError(
+                    f"The sampler met a number that is not finite at sweep {state.sweeps}. Look "
+                    "for nearly collinear terms or extreme outliers, or try dtype='float64'."
+                )
+            state.sweeps += 1
+            if not state.adapting:
+                recorder.record(state)
+        state.scratch.clear()
+        return rng, state, recorder.block() if stop > warmup else None
+
+
+@dataclass
+class Run:
+    """Chains that have all made the same number of sweeps."""
+
+    sampler: Sampler
+    target: Target
+    chains: list[Chain]
+    warmup: int
+    thin: int = 1
+
+    @property
+    def draws(self) -> int:
+        """The number of draws in each chain."""
+        return max(self.chains[0].state.sweeps - self.warmup, 0)
+
+    def copy(self) -> "Run":
+        """A run that can go on without changing this one."""
+        chains = [Chain(chain.rng, chain.state, list(chain.blocks)) for chain in self.chains]
+        return Run(self.sampler, self.target, chains, self.warmup, self.thin)
+
+    def _thin_to(self, thin: int) -> None:
+        self.thin = thin
+        for chain in self.chains:
+            for position, block in enumerate(chain.blocks):
+                chain.blocks[position] = thinned(block, thin)
+
+    def sample(
+        self,
+        draws: int,
+        room: int,
+        n_jobs: int | None,
+        progress: bool,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        """Go on until each chain has ``draws`` draws, at most ``room`` of them with unit paths."""
+        # A new spacing is a multiple of the old, so that the draws already kept can serve.
+        self._thin_to(self.thin * -(-draws // (room * self.thin)))
+        cells, count = len(self.target.y) * len(self.target.levels), len(self.chains)
+        length = int(np.clip(_CELLS_PER_ROUND / cells, 5, 250))
+        threads = max(cores(n_jobs) // count, 1)
+        local = joblib.parallel.get_active_backend(prefer="threads")[0].__module__.endswith(
+            "_parallel_backends"
+        )
+        if local:
+            n_jobs = min(cores(n_jobs), count) if cells >= _CELLS_FOR_THREADS else 1
+        done, end = self.chains[0].state.sweeps, self.warmup + draws
+        bar = tqdm(total=end * count, initial=done * count, unit="sweep", disable=not progress)
+        with bar, joblib.Parallel(n_jobs=n_jobs, prefer="threads") as parallel:
+            while done < end:
+                stop = min(done + length, end)
+                plan = stop, self.warmup, self.thin, threads if local else 1
+                outcomes = parallel(
+                    joblib.delayed(_advance)(self.sampler, self.target, each.rng, each.state, *plan)
+                    for each in self.chains
+                )
+                self._accept(outcomes)
+                if checkpoint is not None:
+                    checkpoint.write(*_pack(outcomes, self.thin))
+                bar.update((stop - done) * count)
+                done = stop
+
+    def _accept(self, outcomes: list[Any]) -> None:
+        for chain, (rng, state, block) in zip(self.chains, outcomes, strict=True):
+            chain.rng, chain.state = rng, state
+            if block is not None:
+                chain.blocks.append(block)
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Take up the rounds that a checkpoint holds."""
+        for arrays, notes in checkpoint.read():
+            self._accept([_unpack(arrays, c, each) for c, each in enumerate(notes["chains"])])
+            self._thin_to(notes["thin"])
+
+
+def _pack(outcomes: list[Any], thin: int) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    arrays, notes = {}, []
+    for chain, (rng, state, block) in enumerate(outcomes):
+        values = vars(state)
+        plain = {name: value for name, value in values.items() if not hasattr(value, "shape")}
+        arrays |= {f"{chain}.state.{name}": values[name] for name in values.keys() - plain.keys()}
+        arrays |= {f"{chain}.block.{name}": value for name, value in (block or {}).items()}
+        notes.append({"rng": rng.bit_generator.state, "state": plain})
+    return arrays, {"chains": notes, "thin": thin}
+
+
+def _unpack(
+    arrays: dict[str, np.ndarray], chain: int, notes: dict[str, Any]
+) -> tuple[np.random.Generator, State, Block | None]:
+    def group(name: str) -> dict[str, Any]:
+        prefix = f"{chain}.{name}."
+        return {key[len(prefix) :]: arrays[key][()] for key in arrays if key.startswith(prefix)}
+
+    rng = np.random.default_rng()
+    rng.bit_generator.state = notes["rng"]
+    return rng, State(**notes["state"], **group("state")), group("block") or None

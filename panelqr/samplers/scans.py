@@ -1,0 +1,52 @@
+"""The two Markov chain samplers. They target the same posterior."""
+
+import numpy as np
+
+from panelqr.registry import register_sampler
+from panelqr.samplers import factor, hierarchy, latent, population, scales, units
+from panelqr.samplers.base import Sampler
+from panelqr.samplers.state import State, Target
+
+_RELAX = -0.8
+_SCALES_EVERY = 4
+
+
+@register_sampler("gibbs")
+class Gibbs(Sampler):
+    """The paper's scan: each block given all the others.
+
+    It mixes slowly on a regressor that all units share, and slowly everywhere once the likelihood
+    is tempered. Use it as a reference.
+    """
+
+    def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
+        scales.draw_scales(rng, state, target)
+        working = latent.draw_latent(rng, state, target)
+        factor.draw_factor(rng, state, target, working)
+        factor.draw_state_equation(rng, state, target)
+        units.draw_units(rng, state, target, working)
+        population.draw_population(rng, state, target, exact=True)
+        hierarchy.draw_covariance(rng, state, target)
+        hierarchy.draw_length_scales(rng, state, target)
+
+
+@register_sampler("interweaved")
+class Interweaved(Sampler):
+    """The default: the paper's scan, with moves along the directions in which that one sticks.
+
+    The factor is drawn jointly with the level of every coefficient. The population path, Sigma and
+    the length scales are each drawn in a centred and a non-centred form (Yu and Meng, 2011).
+    """
+
+    def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
+        # The scales mix at once and need a pass of their own, so they can wait.
+        if state.sweeps % _SCALES_EVERY == 0:
+            scales.draw_scales(rng, state, target)
+        working = latent.draw_latent(rng, state, target)
+        factor.draw_factor(rng, state, target, working, with_levels=True, relax=_RELAX)
+        factor.draw_state_equation(rng, state, target)
+        population.draw_population_noncentred(rng, state, target, working)
+        units.draw_units(rng, state, target, working, relax=_RELAX)
+        hierarchy.rescale_deviations(rng, state, target, working)
+        population.draw_population(rng, state, target)
+        hierarchy.draw_covariance(rng, state, target)

@@ -1,0 +1,190 @@
+"""What a sampler is given, and what it changes. Everything here is a plain array."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from panelqr.priors import CovariancePrior, FactorPrior, VariancePrior
+from panelqr.priors.noncrossing import Cone
+from panelqr.samplers.process import Process, whiten
+from panelqr.samplers.simd import padded
+
+
+@dataclass(frozen=True)
+class Target:
+    """The posterior to sample, with the outcome in residual scales.
+
+    There are n rows, N units, T periods, L levels, p terms and M basis functions. Unit i's path is
+    ``level + loading[i] * shape + spread[i] * deviation``, where level and shape make up the
+    population path. In the paper's model every loading, spread and power is 1.
+
+    Attributes
+    ----------
+    y, weights, unit, period : ndarray of shape (n,)
+        The rows, sorted by unit and period.
+    x : ndarray of shape (n, p)
+        The design, intercept first.
+    offsets : ndarray of shape (N + 1,)
+        Where each unit's rows begin.
+    levels, power : ndarray of shape (L,)
+        The quantile levels, and the power on each one's likelihood.
+    basis : ndarray of shape (L, M)
+        A constant, then shapes that average to zero.
+    loading, spread : ndarray of shape (N,)
+        See above. The loadings average to 1.
+    cone : Cone
+        The noncrossing constraint.
+    prior_mean, prior_precision : ndarray of shapes (p, M) and (p M, p M)
+        The Gaussian prior of the population coefficients, before truncation.
+    covariance_prior : VariancePrior or CovariancePrior
+        The prior of Sigma, once each term is divided by its entry in ``reference``.
+    reference : ndarray of shape (p,)
+        See above.
+    process : Process
+        The factorised kernel.
+    scale_centre : ndarray of shape (L,) or (1,)
+        The centre of the prior of each level's scale, or of the common scale.
+    scale_shape : float
+        That prior's shape.
+    unit_scales : bool
+        Whether units multiply the scale by their own.
+    drivers : ndarray of shape (T, q), or None
+        The factor's standardised drivers; None without a factor.
+    factor_prior : FactorPrior
+        The state equation's prior, in residual scales.
+    student : bool
+        Whether the factor's innovations are Student-t.
+    dtype : type
+        The precision of the pass over the rows.
+    """
+
+    y: np.ndarray
+    x: np.ndarray
+    weights: np.ndarray
+    unit: np.ndarray
+    period: np.ndarray
+    offsets: np.ndarray
+    levels: np.ndarray
+    power: np.ndarray
+    basis: np.ndarray
+    loading: np.ndarray
+    spread: np.ndarray
+    cone: Cone
+    prior_mean: np.ndarray
+    prior_precision: np.ndarray
+    covariance_prior: VariancePrior | CovariancePrior
+    reference: np.ndarray
+    process: Process
+    scale_centre: np.ndarray
+    scale_shape: float
+    unit_scales: bool
+    drivers: np.ndarray | None
+    factor_prior: FactorPrior
+    student: bool
+    dtype: type
+
+    @property
+    def n_units(self) -> int:
+        """N."""
+        return len(self.offsets) - 1
+
+    @property
+    def diagonal(self) -> bool:
+        """Whether Sigma is diagonal, so that each term has its own length scale."""
+        return isinstance(self.covariance_prior, VariancePrior)
+
+    @cached_property
+    def weighted_x(self) -> np.ndarray:
+        """The design times the weights, terms by rows, in the pass's precision."""
+        return np.ascontiguousarray(self.x.T * self.weights, dtype=self.dtype)
+
+    @cached_property
+    def unit_weight(self) -> np.ndarray:
+        """The sum of each unit's weights."""
+        return np.add.reduceat(self.weights, self.offsets[:-1])
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        """What the population's level and shape add to each unit's path, per unit of deviation."""
+        loads = np.zeros((2, padded(self.n_units)))
+        loads[:, : self.n_units] = np.array([np.ones(self.n_units), self.loading]) / self.spread
+        return loads
+
+    def unit_paths(self, population: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Combine population coefficients and deviations into paths of shape (N, L, p)."""
+        shape = population[:, 1:] @ self.basis[:, 1:].T
+        paths = deviations[:, :, : self.n_units] * self.spread
+        paths += shape[:, :, None] * self.loading
+        paths += population[:, :1, None]
+        return paths.T
+
+
+@dataclass
+class State:
+    """One point of a chain, which the steps update in place.
+
+    Attributes
+    ----------
+    population : ndarray of shape (p, M)
+        The coefficients on ``Target.basis``; Gamma in the paper.
+    deviations : ndarray of shape (p, L, N rounded up to a multiple of 8)
+        The Gaussian-process paths u. The padding stays zero.
+    covariance : ndarray of shape (p, p)
+        Sigma.
+    length_index : ndarray of shape (p,)
+        Each term's place in ``Target.process.length_scales``.
+    scale, unit_scale : ndarray of shapes (L,) and (N,)
+        Their product is the asymmetric Laplace scale.
+    pooling : float
+        The shape and rate of the inverse-gamma distribution of the unit scales.
+    factor, innovation_weights : ndarray of shape (T,)
+        The uncentred state g, and the Student-t precision multiplier of each innovation.
+    dynamics : ndarray of shape (1 + q,)
+        The persistence, then the drivers' coefficients.
+    innovation_scale, innovation_df : float
+        The innovations' scale and degrees of freedom.
+    step_sizes : ndarray of shape (3, p)
+        Of the Metropolis moves on Sigma and the length scales.
+    sweeps : int
+        How many sweeps are done.
+    adapting : bool
+        True during warm-up, when step sizes may change.
+    threads : int
+        How many threads a step may use.
+    scratch : dict
+        Buffers that are reused between sweeps, and never saved.
+    """
+
+    population: np.ndarray
+    deviations: np.ndarray
+    covariance: np.ndarray
+    length_index: np.ndarray
+    scale: np.ndarray
+    unit_scale: np.ndarray
+    pooling: float
+    factor: np.ndarray
+    innovation_weights: np.ndarray
+    dynamics: np.ndarray
+    innovation_scale: float
+    innovation_df: float
+    step_sizes: np.ndarray
+    sweeps: int = 0
+    adapting: bool = False
+    threads: int = 1
+    scratch: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "scratch": {}}
+
+    def unit_paths(self, target: Target) -> np.ndarray:
+        """Every unit's coefficients, of shape (N, L, p), to go with the uncentred factor."""
+        return target.unit_paths(self.population, self.deviations)
+
+    def whitened(self, target: Target) -> np.ndarray:
+        """The deviations as vectors over terms that are independent, with covariance Sigma."""
+        process = target.process
+        return whiten(
+            process.steps, process.modes, process.roots, self.length_index, self.deviations
+        )
