@@ -7,10 +7,9 @@ It is deterministic, so every chain targets the same posterior.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from panelqr.data import Panel
-from panelqr.samplers.compiled import compiled
+from panelqr.samplers.scores import row_forms, unit_grams
 
 _ROUNDS = 12
 _HUBER, _WINSOR = 2.0, 6.0  # In mean absolute residuals.
@@ -45,30 +44,6 @@ class Pilot:
     unit_scale: np.ndarray
     unit_scale_error: np.ndarray
     residuals: np.ndarray
-
-
-@compiled
-def unit_grams(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Each unit's ``x' diag(weights) x``."""
-    terms = x.shape[1]
-    grams = np.zeros((len(offsets) - 1, terms, terms))
-    for i in range(len(grams)):
-        for row in range(offsets[i], offsets[i + 1]):
-            for k in range(terms):
-                for j in range(terms):
-                    grams[i, k, j] += weights[row] * x[row, k] * x[row, j]
-    return grams
-
-
-@compiled
-def row_forms(x: np.ndarray, matrices: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """Each row's ``x' A x``, with its own unit's matrix A."""
-    forms = np.zeros(len(x))
-    for row in range(len(x)):
-        for k in range(x.shape[1]):
-            for j in range(x.shape[1]):
-                forms[row] += x[row, k] * matrices[unit[row], k, j] * x[row, j]
-    return forms
 
 
 def _unit_scales(
@@ -147,25 +122,6 @@ def fit_pilot(panel: Panel, x: np.ndarray) -> Pilot:
         errors,
         corrected / scale,
     )
-
-
-def density_at(residuals: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The density at each quantile: of one sample, or of a sample for each level, as rows.
-
-    It is a difference quotient of quantiles against normal scores, in which they are nearly
-    straight, so the window can be wide.
-    """
-    samples = np.sort(np.atleast_2d(residuals), axis=1)
-    count, scores = samples.shape[1], special.ndtri(levels)
-    normal = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-    width = 0.8 * (count * normal) ** -0.2
-    grid = special.ndtri((np.arange(count) + 0.625) / (count + 0.25))
-    low = np.clip(np.searchsorted(grid, scores - width), 0, max(count - 4, 0))
-    high = np.clip(np.searchsorted(grid, scores + width) - 1, np.minimum(low + 3, count - 1), None)
-    row = np.arange(len(levels)) % len(samples)
-    slope = (samples[row, high] - samples[row, low]) / (grid[high] - grid[low])
-    # Tied outcomes would make the density infinite.
-    return normal / np.maximum(slope, 0.05 * np.abs(samples[len(samples) // 2]).mean())
 
 
 def mean_check_loss(residuals: np.ndarray, levels: np.ndarray) -> np.ndarray:

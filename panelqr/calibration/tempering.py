@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from panelqr.calibration.pilot import density_at
+from panelqr.samplers.scores import density_at
 
 
 def level_shares(levels: np.ndarray) -> np.ndarray:

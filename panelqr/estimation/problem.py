@@ -175,3 +175,9 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         scaling, centre, width, pilot.centre, pilot.scale, driver_centre, driver_scale
     )
     return Problem(target, pilot, coordinates, positions, from_standard)
+
+
+def check_settings(design: Design, spec: Specification) -> None:
+    """Refuse, when the model is built, settings that name terms which it does not have."""
+    slope_signs(design, spec.noncrossing)
+    Scaling.fit(design.panel.x, design.terms, design.term_columns, spec.scaling)

@@ -96,3 +96,22 @@ def dispersed(rng: np.random.Generator, central: State, problem: Problem) -> Sta
     growth = np.exp(rng.normal(0, min(1.5 / np.sqrt(target.n_units), 0.4), terms))
     state.covariance *= np.outer(growth, growth)
     return state
+
+
+def warmed(state: State, earlier: State, target: Target, same_terms: bool, same_units: bool) -> State:
+    """A starting state that takes from an earlier fit whatever still has the same meaning."""
+    if not same_terms or earlier.deviations.shape[1] != len(target.levels):
+        return state
+    state, earlier = copy.deepcopy((state, earlier))
+    state.step_sizes = earlier.step_sizes
+    covariance = np.diag(earlier.covariance.diagonal()) if target.diagonal else earlier.covariance
+    shared = target.diagonal or np.ptp(earlier.length_index) == 0
+    if shared and earlier.length_index.max() < len(target.process.length_scales):
+        state.covariance, state.length_index = covariance, earlier.length_index
+        if same_units:
+            state.deviations = earlier.deviations
+    if earlier.population.shape == state.population.shape:
+        population = np.column_stack([state.population[:, 0], earlier.population[:, 1:]])
+        if target.cone.contains(population):
+            state.population = population
+    return state

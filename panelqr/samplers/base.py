@@ -1,6 +1,7 @@
 """What every sampler shares."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ class Sampler(Component, ABC, kind="sampler"):
     The library starts the chains, records them, runs them in parallel and checkpoints them. One
     instance serves every chain, so it must keep nothing between sweeps.
     """
+
+    markov: ClassVar[bool] = True
 
     @abstractmethod
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:

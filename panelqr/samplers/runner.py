@@ -1,7 +1,9 @@
 """Running chains in rounds. A round is the unit of parallel work, progress and checkpoints."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import joblib
@@ -91,9 +93,13 @@ class Run:
         room: int,
         n_jobs: int | None,
         progress: bool,
-        checkpoint: Checkpoint | None = None,
+        checkpoint: Checkpoint | None,
+        saved: Iterator[tuple[dict[str, np.ndarray], Any]],
     ) -> None:
-        """Go on until each chain has ``draws`` draws, at most ``room`` of them with unit paths."""
+        """Go on until each chain has ``draws`` draws, at most ``room`` of them with unit paths.
+
+        Rounds are taken from ``saved``, the checkpoint's parts, for as long as there are any.
+        """
         # A new spacing is a multiple of the old, so that the draws already kept can serve.
         self._thin_to(self.thin * -(-draws // (room * self.thin)))
         cells, count = len(self.target.y) * len(self.target.levels), len(self.chains)
@@ -110,30 +116,22 @@ class Run:
             while done < end:
                 stop = min(done + length, end)
                 plan = stop, self.warmup, self.thin, threads if local else 1
-                outcomes = parallel(
-                    joblib.delayed(_advance)(self.sampler, self.target, each.rng, each.state, *plan)
-                    for each in self.chains
-                )
-                self._accept(outcomes)
-                if checkpoint is not None:
-                    checkpoint.write(*_pack(outcomes, self.thin))
+                part = next(saved, None)
+                if part is not None:
+                    outcomes = [_unpack(part[0], c, notes) for c, notes in enumerate(part[1])]
+                else:
+                    task = partial(joblib.delayed(_advance), self.sampler, self.target)
+                    outcomes = parallel(task(each.rng, each.state, *plan) for each in self.chains)
+                    if checkpoint is not None:
+                        checkpoint.write(*_pack(outcomes))
+                for chain, (rng, state, block) in zip(self.chains, outcomes, strict=True):
+                    chain.rng, chain.state = rng, state
+                    chain.blocks += [] if block is None else [block]
                 bar.update((stop - done) * count)
                 done = stop
 
-    def _accept(self, outcomes: list[Any]) -> None:
-        for chain, (rng, state, block) in zip(self.chains, outcomes, strict=True):
-            chain.rng, chain.state = rng, state
-            if block is not None:
-                chain.blocks.append(block)
 
-    def resume(self, checkpoint: Checkpoint) -> None:
-        """Take up the rounds that a checkpoint holds."""
-        for arrays, notes in checkpoint.read():
-            self._accept([_unpack(arrays, c, each) for c, each in enumerate(notes["chains"])])
-            self._thin_to(notes["thin"])
-
-
-def _pack(outcomes: list[Any], thin: int) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+def _pack(outcomes: list[Any]) -> tuple[dict[str, np.ndarray], list[Any]]:
     arrays, notes = {}, []
     for chain, (rng, state, block) in enumerate(outcomes):
         values = vars(state)
@@ -141,7 +139,7 @@ def _pack(outcomes: list[Any], thin: int) -> tuple[dict[str, np.ndarray], dict[s
         arrays |= {f"{chain}.state.{name}": values[name] for name in values.keys() - plain.keys()}
         arrays |= {f"{chain}.block.{name}": value for name, value in (block or {}).items()}
         notes.append({"rng": rng.bit_generator.state, "state": plain})
-    return arrays, {"chains": notes, "thin": thin}
+    return arrays, notes
 
 
 def _unpack(

@@ -1,0 +1,196 @@
+"""Turning posterior draws into draws whose intervals hold in repeated samples.
+
+The mean over units of each adjusted draw is the adjusted average, so every table, band and risk
+measure that is made from them agrees with the others.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelqr.calibration.average import Sieve, sieve, step_weights
+from panelqr.calibration.longrun import persistence_factor, sampling_noise
+from panelqr.calibration.pilot import Pilot
+from panelqr.calibration.units import excess_roots
+from panelqr.samplers import Target
+from panelqr.samplers.scores import (
+    residuals_of,
+    row_forms,
+    row_scales,
+    smoothed_density,
+    smoothed_scores,
+)
+
+Draws = dict[str, np.ndarray]
+
+_STEPS, _VARIANCE_DRAWS, _CHUNK = 3, 200, 4_000_000
+
+
+@dataclass(frozen=True)
+class _Expansion:
+    """The check loss to first order about the posterior mean.
+
+    Attributes
+    ----------
+    factor, shape : ndarray of shapes (T,) and (L, p)
+        The mean factor, and the mean population path less its level.
+    scores : ndarray of shape (n, L)
+        ``tau - 1(residual < 0)``.
+    scales, density : ndarray of shapes (n,) and (L,)
+        A row's density at a level is the level's density over the row's scale.
+    variance : ndarray of shape (2, n)
+        The uncertainty about each row's fit, as :func:`smoothed_scores` takes it.
+    roots, stretch : ndarray of shapes (N, p, p) and (N,)
+        The size of the error that the posterior leaves out of each unit's level and loading.
+    rows, units : ndarray of shapes (n, p) and (N, p, p)
+        See :func:`step_weights`.
+    """
+
+    factor: np.ndarray
+    shape: np.ndarray
+    scores: np.ndarray
+    scales: np.ndarray
+    density: np.ndarray
+    variance: np.ndarray
+    roots: np.ndarray
+    stretch: np.ndarray
+    rows: np.ndarray
+    units: np.ndarray
+    sieve: Sieve
+
+
+def _flat(values: np.ndarray) -> np.ndarray:
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+
+def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) -> np.ndarray:
+    """The posterior variance of each row's fitted location, its levels averaged by ``weights``."""
+    unit, factor = _flat(draws["unit"]), _flat(draws["factor"][:, ::thin])
+    chosen = range(0, len(unit), -(-len(unit) // _VARIANCE_DRAWS))
+    centre, mean_factor = weights @ draws["unit_mean"], draws["factor"].mean(axis=(0, 1))
+    total, narrow = np.zeros(len(target.y)), weights.astype(np.float32)
+    for d in chosen:
+        error = np.einsum("nk,nk->n", target.x, (narrow @ unit[d] - centre)[target.unit])
+        total += (error + (factor[d] - mean_factor)[target.period] if factor.size else error) ** 2
+    return total / len(chosen)
+
+
+def _expand(draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int) -> _Expansion:
+    factor, covariance = draws["factor"].mean(axis=(0, 1)), draws["covariance"].mean(axis=(0, 1))
+    shape = target.basis[:, 1:] @ draws["coefficients"].mean(axis=(0, 1))[:, 1:].T
+    residuals = residuals_of(target, draws["unit_mean"], factor)
+    scores = target.levels.astype(np.float32) - (residuals < 0)
+    scales = row_scales(target, pilot.residuals, pilot.unit_scale)
+    variance = _fit_variance(draws, thin, target, target.power / target.power.sum())
+    density = smoothed_density(residuals, target.levels, variance, scales)
+
+    rates = target.power / draws["scale"].mean(axis=(0, 1))
+    trust = target.weights / draws["unit_scale"].mean(axis=(0, 1))[target.unit]
+    derivatives = trust * (scores @ rates.astype(np.float32)), trust * (rates @ density) / scales
+    roots = excess_roots(target, *derivatives, covariance, horizon)
+    excess = row_forms(target.x, roots @ roots.swapaxes(1, 2), target.unit)
+    if excess.mean() > variance.mean() / 4:
+        density = smoothed_density(residuals, target.levels, variance + excess, scales)
+    stretch = target.loading * pilot.unit_scale_error * target.unit_scales
+    uncertainty = np.array([variance + excess, stretch[target.unit] ** 2])
+    weights = step_weights(target, scales, pilot.unit_scale, covariance)
+    parts = factor, shape, scores, scales, density, uncertainty, roots, stretch
+    return _Expansion(*parts, *weights, sieve(target, density))
+
+
+def _bias(draws: Draws, target: Target, about: _Expansion) -> np.ndarray:
+    """The step, on the sieve, that brings the equally weighted scores to zero.
+
+    Scores are averaged over the uncertainty about the fit. Otherwise the residuals of a short
+    panel, which each row has pulled towards itself, would make the tails too narrow.
+    """
+    smoother = about.sieve.projector / about.density
+    growth, step = (about.shape @ target.x.mean(axis=0)) ** 2, np.zeros(about.sieve.used.shape)
+    for damping in np.linspace(1, 0.5, _STEPS):
+        paths = draws["unit_mean"] + target.loading[:, None, None] * (about.sieve.shapes @ step)
+        residuals = residuals_of(target, paths, about.factor)
+        scores = smoothed_scores(residuals, target.levels, about.variance, growth)
+        step += damping * about.sieve.used * (smoother @ (scores.T @ about.rows))
+    return step
+
+
+def _sandwich(
+    rng: np.random.Generator, draws: Draws, thin: int, target: Target, about: _Expansion, horizon: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The change to each draw of the average, and the part of it that common shocks cause.
+
+    The step would undo a draw's distance from the posterior mean, as far as the scores can see it.
+    So that part goes, and the scores' own sampling error takes its place.
+    """
+    (chains, count, _, terms), projector = draws["average"].shape, about.sieve.projector
+    average = projector @ draws["average"]
+    change = average.mean(axis=(0, 1)) - average
+    # What the scores cannot see: the error of units whose own rows say little.
+    unseen = (np.eye(terms) / target.n_units - about.units).transpose(0, 2, 1).reshape(-1, terms)
+    narrow, kept = projector.astype(np.float32), draws["unit"].shape[1]
+    left = [(narrow @ paths).transpose(1, 0, 2).reshape(len(narrow), -1) @ unseen
+            for paths in _flat(draws["unit"])]  # fmt: skip
+    hidden = np.reshape(left, (chains, kept, -1, terms))[:, np.arange(count) // thin]
+    change += hidden - hidden.mean(axis=(0, 1))
+    if len(about.factor):
+        exposure = np.zeros((len(about.factor), terms))
+        np.add.at(exposure, target.period, about.rows / about.scales[:, None])
+        change[:, :, 0] -= (draws["factor"] - about.factor) @ exposure
+
+    smoothed = about.scores @ (projector / about.density).T.astype(np.float32)
+    degree, term = np.nonzero(about.sieve.used)
+    influence = smoothed[:, degree] * about.rows[:, term]
+    inflation = persistence_factor(target, influence, horizon)
+    own, shared = np.zeros((2, *change.shape))
+    for part, noise in zip(
+        (own, shared), sampling_noise(target, influence, inflation, horizon), strict=True
+    ):
+        part[:, :, degree, term] = noise.draw(rng, chains * count).reshape(chains, count, -1)
+    return change * about.sieve.used + own + shared, shared
+
+
+def _unit_noise(
+    rng: np.random.Generator, count: int, target: Target, about: _Expansion
+) -> tuple[np.ndarray, np.ndarray]:
+    """Errors in the units' levels and loadings, which leave the average where it is."""
+    shocks = rng.standard_normal((count, target.n_units, about.roots.shape[1] + 1))
+    level = np.einsum("ikj,dij->dik", about.roots, shocks[:, :, 1:])
+    stretch = about.stretch * shocks[:, :, 0]
+    level -= target.loading[:, None] * level.mean(axis=1, keepdims=True)
+    return level, stretch - target.loading * stretch.mean(axis=1, keepdims=True)
+
+
+def adjust(
+    rng: np.random.Generator,
+    draws: Draws,
+    thin: int,
+    target: Target,
+    pilot: Pilot,
+    horizon: int,
+    debias: bool,
+    sandwich: bool,
+) -> None:
+    """Correct the average, and give it and the units their sampling variance, in place."""
+    about = _expand(draws, thin, target, pilot, horizon)
+    step = _bias(draws, target, about) if debias else np.zeros(about.sieve.used.shape)
+    change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
+    # The population path moves only by constants, which keep it inside its constraint.
+    draws["coefficients"][..., 0] += step[0]
+    if sandwich:
+        noise, shared = _sandwich(rng, draws, thin, target, about, horizon)
+        change += noise
+        draws["coefficients"][..., 0] += shared[:, :, 0]
+    draws["average"] += about.sieve.shapes @ change
+    draws["unit_mean"] += target.loading[:, None, None] * (about.sieve.shapes @ step)
+
+    unit, change = _flat(draws["unit"]), _flat(change[:, ::thin])
+    loading, shape = target.loading.astype(np.float32), about.shape.astype(np.float32)
+    size = max(_CHUNK // unit[0].size, 1)
+    for start in range(0, len(unit), size):
+        block = unit[start : start + size]
+        moved = (about.sieve.shapes @ change[start : start + size]).astype(np.float32)
+        block += loading[:, None, None] * moved[:, None]
+        if sandwich:
+            level, stretch = _unit_noise(rng, len(block), target, about)
+            block += level.astype(np.float32)[:, :, None]
+            block += stretch.astype(np.float32)[:, :, None, None] * shape

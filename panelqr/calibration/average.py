@@ -1,0 +1,75 @@
+"""The panel average as an estimator in its own right: each unit's check loss, equally weighted.
+
+Pooling weights units by their precision. Here every unit instead takes a Newton step on its own
+check loss, and the steps are averaged. To first order the result is free of the prior, and its
+error is a weighted sum of the rows' scores.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from panelqr.calibration.tempering import level_shares
+from panelqr.samplers import Target
+from panelqr.samplers.scores import unit_grams
+
+# A unit's step has a ridge this many times wider than the hierarchy. It matters only where the
+# unit's rows cannot tell a coefficient. The intercept's is wider still, as for a fixed effect.
+_SLOPE_RIDGE, _INTERCEPT_RIDGE, _LEAST_VARIANCE = 10.0, 100.0, 0.02
+
+
+@dataclass(frozen=True)
+class Sieve:
+    """Polynomials in the levels' normal scores, on which the steps are smoothed.
+
+    Attributes
+    ----------
+    shapes : ndarray of shape (L, K)
+        A constant first. They are orthogonal under the precision of each level's quantile.
+    projector : ndarray of shape (K, L)
+        Takes a path to its coefficients.
+    used : ndarray of shape (K, p)
+        1 where a term has that polynomial.
+    """
+
+    shapes: np.ndarray
+    projector: np.ndarray
+    used: np.ndarray
+
+
+def sieve(target: Target, density: np.ndarray) -> Sieve:
+    """The degree grows with the fourth root of the sample, and the intercept has two more."""
+    levels, degree = target.levels, int(np.clip(len(target.y) ** 0.25 / 2.5, 1, 5))
+    size = min(degree + 3, len(levels))
+    scores = special.ndtri(levels)
+    weights = np.sqrt(level_shares(levels)) * density / np.sqrt(levels * (1 - levels))
+    weights /= np.linalg.norm(weights)
+    powers = np.vander((scores - scores.mean()) / (np.ptp(scores) or 1), size, increasing=True)
+    orthogonal = np.linalg.qr(weights[:, None] * powers)[0]
+    orthogonal *= np.sign(orthogonal[0, 0])
+    used = np.ones((size, target.x.shape[1]))
+    used[degree + 1 :, 1:] = 0
+    return Sieve(orthogonal / weights[:, None], orthogonal.T * weights, used)
+
+
+def step_weights(
+    target: Target, scales: np.ndarray, unit_scale: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What each row's score over the density, and each unit's error, add to the average's step.
+
+    Returns
+    -------
+    rows : ndarray of shape (n, p)
+    units : ndarray of shape (N, p, p)
+        They sum to the identity, and are all equal to it over N in a long panel.
+    """
+    grams = unit_grams(target.x, target.weights / scales, target.offsets)
+    width = covariance.diagonal() + _LEAST_VARIANCE * target.reference**2
+    width *= np.r_[_INTERCEPT_RIDGE, np.full(len(width) - 1, _SLOPE_RIDGE)]
+    inverse = np.linalg.inv(grams + (unit_scale / target.spread**2)[:, None, None] * np.diag(1 / width))
+    inverse = np.linalg.inv((inverse @ grams).sum(axis=0)) @ inverse
+    rows = np.empty_like(target.x)
+    for i, (start, stop) in enumerate(zip(target.offsets[:-1], target.offsets[1:], strict=True)):
+        rows[start:stop] = target.x[start:stop] @ inverse[i].T
+    return rows * target.weights[:, None], inverse @ grams

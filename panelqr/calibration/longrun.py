@@ -1,0 +1,92 @@
+"""The variance of a sum of scores that depend on each other over time and across units.
+
+Scores are projected on the slowest cosines of time (Mueller, 2007). Each projection is nearly an
+independent copy of the sum, so their squares estimate its variance with known degrees of freedom.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelqr.samplers import Target
+
+_MOST_COSINES, _LEAST_MEMORY = 24, 6
+
+
+def cosine_count(length: int, horizon: int) -> int:
+    """How many cosines turn slowly enough that dependence over ``horizon`` periods is not seen."""
+    return min(int(np.clip(length // (2 * max(horizon, _LEAST_MEMORY)), 2, _MOST_COSINES)), length - 1)
+
+
+def _cosines(length: int, horizon: int) -> np.ndarray:
+    """Rows scaled so that the squares of their projections add up to the estimate."""
+    count = cosine_count(length, horizon)
+    if not count:
+        return np.ones((1, 1))
+    angles = np.outer(np.arange(1, count + 1), np.arange(length) + 0.5) * np.pi / length
+    return np.cos(angles) * np.sqrt(2 / count)
+
+
+def within_units(target: Target, scores: np.ndarray, horizon: int) -> np.ndarray:
+    """Projections of each unit's scores, stacked: ``P' P`` is the variance if units are unrelated."""
+    lengths, parts = np.diff(target.offsets), []
+    for length in np.unique(lengths):
+        rows = target.offsets[:-1][lengths == length, None] + np.arange(length)
+        parts.append((_cosines(int(length), horizon) @ scores[rows]).reshape(-1, scores.shape[1]))
+    return np.concatenate(parts)
+
+
+def persistence_factor(target: Target, scores: np.ndarray, horizon: int) -> np.ndarray:
+    """By how much the cosines understate each column's variance, were the scores an AR(1)."""
+    lengths = np.diff(target.offsets)
+    length = int(np.median(lengths[target.unit]))
+    if length < 4:
+        return np.ones(scores.shape[1])
+    centred = scores - (np.add.reduceat(scores, target.offsets[:-1]) / lengths[:, None])[target.unit]
+    adjacent = (np.diff(target.unit) == 0)[:, None]
+    lagged = (centred[1:] * centred[:-1] * adjacent).sum(axis=0) * length / (length - 1)
+    observed = lagged / np.maximum((centred**2).sum(axis=0), 1e-300)
+    # Taking out each unit's mean biases the autocorrelation down, by about (1 + rho) / length.
+    rho = np.clip(observed + (1 + observed) / length, 0, 0.9)
+    spectrum = (np.abs(np.fft.rfft(_cosines(length, horizon), 2 * length)) ** 2).sum(axis=0)
+    lags = np.arange(length)
+    decay = rho[:, None] ** lags * np.where(lags, 2, 1)
+    return np.maximum(decay @ (length - lags) / (decay @ np.fft.irfft(spectrum)[:length]), 1)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A Student-t vector: standard normals times ``root``, over a chi of ``df`` degrees."""
+
+    root: np.ndarray
+    df: float
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draws whose mean is exactly zero, so that they move no estimate."""
+        normals = rng.standard_normal((count, len(self.root)))
+        draws = normals @ self.root * np.sqrt(self.df / rng.chisquare(self.df, (count, 1)))
+        return draws - draws.mean(axis=0)
+
+
+def sampling_noise(
+    target: Target, influence: np.ndarray, inflation: np.ndarray, horizon: int
+) -> tuple[Noise, Noise]:
+    """The error of a sum of rows' influences: within units, and the excess from common shocks.
+
+    The second part is Driscoll and Kraay's variance less the first, where it is larger by more than
+    its own standard error.
+    """
+    own = within_units(target, influence, horizon) * np.sqrt(inflation)
+    variance = np.maximum((own**2).sum(axis=0), 1e-300)
+    # Satterthwaite's degrees of freedom: few when a few units carry the variance.
+    df = np.median(3 / np.maximum(((own**2 / variance) ** 2).sum(axis=0), 3 / len(own)))
+    values, vectors = np.linalg.eigh(own.T @ own / np.sqrt(np.outer(variance, variance)))
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * np.sqrt(variance)
+
+    length = int(target.period.max()) + 1
+    totals = np.zeros((length, influence.shape[1]))
+    np.add.at(totals, target.period, influence)
+    shared = _cosines(length, horizon) @ totals * np.sqrt(inflation)
+    ratio = np.maximum((shared**2).sum(axis=0) / variance, 1e-300)
+    excess = np.maximum(1 - (1 + np.sqrt(2 / len(shared))) / ratio, 0) * (length > 3)
+    return Noise(root, max(float(df), 4.0)), Noise(shared * np.sqrt(excess), max(len(shared), 4))

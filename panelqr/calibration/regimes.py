@@ -1,0 +1,2 @@
+def regime_cautions(*args):
+    return []

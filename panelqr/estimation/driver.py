@@ -1,0 +1,158 @@
+"""One fit from start to finish: chains, the convergence check, and the adjusted draws."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelqr._parallel import single_blas, stream
+from panelqr.calibration.adjust import adjust
+from panelqr.calibration.regimes import regime_cautions
+from panelqr.data import Design
+from panelqr.estimation import convergence
+from panelqr.estimation.fit import Fit, Record
+from panelqr.estimation.plan import Plan, draw_bytes, unit_room
+from panelqr.estimation.posterior import Posterior
+from panelqr.estimation.problem import Problem, build_problem
+from panelqr.estimation.start import central_state, dispersed, warmed
+from panelqr.exceptions import CalibrationWarning, ConvergenceWarning, warn
+from panelqr.registry import name_of
+from panelqr.samplers.checkpoint import Checkpoint, fingerprint
+from panelqr.samplers.runner import Chain, Run
+from panelqr.samplers.trace import stack
+from panelqr.specification import Specification
+
+_CHAINS, _ADJUSTMENT = 0, 1
+_UNCONVERGED = "The chains have not converged"
+
+
+@dataclass(frozen=True)
+class Continuation:
+    """What a finished fit needs in order to go on."""
+
+    problem: Problem
+    run: Run
+    plan: Plan
+
+
+def _begin(problem: Problem, design: Design, plan: Plan, start: Fit | None) -> Run:
+    central, chains = central_state(problem), []
+    for index in range(plan.chains):
+        rng = stream(plan.seed, _CHAINS, index)
+        state = dispersed(rng, central, problem) if plan.sampler.markov else central
+        if start is not None and start.continuation is not None:
+            earlier = start.continuation.run.chains
+            same = design.terms == start.design.terms, design.entities.equals(start.design.entities)
+            state = warmed(state, earlier[index % len(earlier)].state, problem.target, *same)
+        chains.append(Chain(rng, state))
+    return Run(plan.sampler, problem.target, chains, plan.warmup)
+
+
+def _average(run: Run) -> np.ndarray:
+    return np.array([np.concatenate([b["average"] for b in chain.blocks]) for chain in run.chains])
+
+
+def _sample(design: Design, problem: Problem, run: Run, plan: Plan, draws: int) -> None:
+    """Sample ``draws`` in each chain, and then more for as long as ``until`` asks."""
+    levels, checkpoint = problem.target.levels, None
+    if plan.checkpoint is not None:
+        same = plan.sampler, plan.warmup, plan.chains, plan.seed, plan.memory, plan.until, draws
+        starts = [(each.state.population, each.state.covariance) for each in run.chains]
+        checkpoint = Checkpoint(plan.checkpoint, fingerprint(problem.target, same, starts))
+    saved = checkpoint.read() if checkpoint else iter(())
+    while True:
+        room = unit_room(design.panel, len(levels), plan, draws)
+        run.sample(draws, room, plan.n_jobs, plan.progress, checkpoint, saved)
+        if plan.until is None:
+            return
+        average = _average(run) @ problem.coordinates.to_data.T
+        rhat, ess, *_ = convergence.worst(average, levels)
+        affordable = plan.memory / 2 / (plan.chains * draw_bytes(design.panel, len(levels))[0])
+        most = int(min(plan.until["max_draws"], affordable))
+        if (rhat <= plan.until["rhat"] and ess >= plan.until["ess"]) or draws >= most:
+            return
+        draws = min(int(draws * np.clip(1.1 * plan.until["ess"] / max(ess, 1), 1.5, 4)), most)
+
+
+def _convergence_caution(design: Design, problem: Problem, run: Run, plan: Plan) -> list[str]:
+    average = _average(run) @ problem.coordinates.to_data.T
+    rhat, ess, term, level = convergence.worst(average, problem.target.levels)
+    wanted = plan.until or {"rhat": convergence.RHAT, "ess": convergence.ESS}
+    if rhat <= wanted["rhat"] and ess >= wanted["ess"]:
+        return []
+    remedy = "Pass until='converged' or more draws to fit(), or call extend() on the results."
+    if plan.until:
+        remedy = "Raise until['max_draws'] and memory, or remove nearly collinear terms."
+    if name_of("sampler", plan.sampler) == "gibbs":
+        remedy += " The default sampler, 'interweaved', mixes much faster."
+    return [
+        f"{_UNCONVERGED}: R-hat reaches {rhat:.3f} (wanted: at most {wanted['rhat']:g}) and the "
+        f"effective sample size falls to {ess:.0f} (wanted: at least {wanted['ess']:g}). The "
+        f"slowest is {design.terms[term]} at {level:g}. {remedy}"
+    ]
+
+
+def _finish(design: Design, spec: Specification, problem: Problem, run: Run, plan: Plan) -> Fit:
+    target, sampler = problem.target, plan.sampler
+    draws = stack([chain.blocks for chain in run.chains])
+    chain_average, cautions = draws["average"].astype(np.float32), []
+    if sampler.markov:
+        cautions += _convergence_caution(design, problem, run, plan)
+    if spec.debias or spec.intervals == "sandwich":
+        rng, sandwich = stream(plan.seed, _ADJUSTMENT), spec.intervals == "sandwich"
+        adjust(rng, draws, run.thin, target, problem.pilot, spec.horizon, spec.debias, sandwich)
+    if spec.intervals == "sandwich":
+        cautions += regime_cautions(target, spec.horizon)
+    posterior = Posterior(
+        **draws,
+        chain_average=chain_average,
+        basis=target.basis,
+        positions=problem.positions,
+        loading=target.loading,
+        spread=target.spread,
+        lower=target.cone.lower,
+        upper=target.cone.upper,
+        power=target.power,
+        drivers=np.zeros((0, 0)) if target.drivers is None else target.drivers,
+        thin=run.thin,
+    )
+    name = name_of("sampler", sampler) or type(sampler).__name__
+    size = *chain_average.shape[:2], plan.warmup if sampler.markov else 0
+    record = Record(name, *size, plan.seed, sampler.markov, tuple(cautions))
+    return Fit(design, spec, problem.coordinates, posterior, record, Continuation(problem, run, plan))
+
+
+def estimate(design: Design, spec: Specification, plan: Plan, start: Fit | None = None) -> Fit:
+    """Fit a model. It does not warn: :func:`announce` does, from ``record.cautions``."""
+    room = unit_room(design.panel, len(spec.quantiles), plan, plan.draws)
+    with single_blas():
+        problem = build_problem(design, spec)
+        run = _begin(problem, design, plan, start)
+        if plan.sampler.markov:
+            _sample(design, problem, run, plan, plan.draws)
+        else:
+            run.approximate(plan.draws, room)
+        return _finish(design, spec, problem, run, plan)
+
+
+def extend(fit: Fit, draws: int, n_jobs: int | None = -1, progress: bool = False) -> Fit:
+    """The fit with ``draws`` more in each chain. The one given stays as it is."""
+    if not fit.record.markov:
+        raise ValueError("Only Markov chains can be extended. Fit again with more draws.")
+    if fit.continuation is None:
+        raise ValueError(
+            "A saved file does not hold the chains' state, so these results cannot be extended. "
+            "Fit again with more draws: results.model.fit(draws=...)."
+        )
+    changes = {"draws": draws, "n_jobs": n_jobs, "progress": progress}
+    plan = dataclasses.replace(fit.continuation.plan, **changes, until=None, checkpoint=None)
+    problem, run = fit.continuation.problem, fit.continuation.run.copy()
+    with single_blas():
+        _sample(fit.design, problem, run, plan, run.draws + plan.draws)
+        return _finish(fit.design, fit.spec, problem, run, plan)
+
+
+def announce(cautions: tuple[str, ...]) -> None:
+    """Raise each of a fit's cautions as a warning of its kind."""
+    for text in cautions:
+        warn(text, ConvergenceWarning if text.startswith(_UNCONVERGED) else CalibrationWarning)

@@ -1,0 +1,272 @@
+"""The model: a panel joined to its components."""
+
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from panelqr import _checks
+from panelqr.data import Design
+from panelqr.estimation.driver import announce, estimate
+from panelqr.estimation.plan import Plan
+from panelqr.estimation.problem import check_settings
+from panelqr.results import PanelQuantRegResults
+from panelqr.samplers import Sampler
+from panelqr.specification import OPTIONS, Specification, specify
+
+_DATA_KEYWORDS = ("entity", "time", "weights", "missing")
+
+
+class PanelQuantReg:
+    r"""Bayesian panel quantile regression, after Huber, Poon and Zhu.
+
+    .. math:: Q_\tau(y_{it} \mid x_{it}) = x_{it}' \theta_i(\tau) + f_t, \qquad
+              \theta_i(\cdot) \sim GP(\mu(\cdot), K \otimes \Sigma)
+
+    Most users build it with :meth:`from_formula`.
+
+    Parameters
+    ----------
+    endog : Series
+        The outcome.
+    exog : DataFrame
+        The regressors. Every unit has an intercept, so no constant is needed.
+    entity, time : str or array_like, optional
+        Each row's unit and period. By default, the two levels of the index.
+    factor : bool or DataFrame, optional
+        True adds the AR(1) common effect, and a frame adds it with those drivers.
+    weights : str or array_like, optional
+        Positive weights on the rows' likelihood. A zero drops the row.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+    **options
+        Any of the settings below. One that is given overrides the preset.
+
+    Other Parameters
+    ----------------
+    preset : {"calibrated", "published"}
+        Defaults whose intervals hold in repeated samples, or the paper's specification as written.
+    quantiles : float or array_like
+        The levels; by default 0.01, 0.02, ..., 0.99.
+    horizon : int
+        The outcome of row t is known at t + horizon. Above 1, outcomes are taken to overlap.
+    kernel : str or Kernel
+        "exponential" (the default), "matern32", "matern52" or "squared_exponential".
+    basis : str or Basis
+        "bernstein" (the default) or "spline".
+    prior : str, Prior, or a list of them
+        Each replaces the preset's prior for its own block. See :mod:`panelqr.priors`.
+    noncrossing : {"box", "componentwise", "none"} or dict
+        A dict gives slopes a direction, as in ``{"x": "increasing"}``, on top of "box".
+    scaling : {"minmax", "rank", "logistic", "standard"} or dict
+        How covariates are scaled: one way for all, or by term.
+    scale : {"level", "common"}
+        An asymmetric Laplace scale for each level, or one for all.
+    tempering : bool or float
+        True counts each observation once over the grid. A number is the power on every level.
+    length_scale : "learn" or float
+        The kernel's length scale.
+    level_transform : {"probit", "identity"}
+        The axis of levels on which the basis and the kernel work.
+    unit_scales : bool
+        Whether units have their own, partially pooled, scales.
+    center : bool
+        Whether units' deviations are independent at the covariates' mean, or at their minimum.
+    innovations : {"student", "gaussian"}
+        The distribution of the factor's innovations.
+    debias : bool
+        Whether to correct the panel average for the pull of pooling.
+    intervals : {"sandwich", "posterior"}
+        Draws rescaled to the sampling variance under serial dependence, or the plain posterior.
+    dtype : {"auto", "float32", "float64"}
+        The precision of the pass over the rows.
+
+    References
+    ----------
+    Huber, F., Poon, A. and Zhu, D. (2026). Soft-noncrossing Bayesian panel quantile regression
+    for measuring climate tail risk. arXiv:2608.04664.
+    """
+
+    _design: Design
+    _spec: Specification
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        factor: Any = None,
+        weights: Any = None,
+        missing: str = "drop",
+        **options: Any,
+    ) -> None:
+        _checks.known_keywords(options, (*OPTIONS, *_DATA_KEYWORDS, "factor"))
+        self._spec = specify(options)
+        self._design = Design.from_arrays(
+            endog, exog, entity=entity, time=time, factor=factor, weights=weights, missing=missing
+        )
+        check_settings(self._design, self._spec)
+
+    @classmethod
+    def _from_parts(cls, design: Design, spec: Specification) -> Self:
+        model = cls.__new__(cls)
+        model._design, model._spec = design, spec
+        return model
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        entity: str | None = None,
+        time: str | None = None,
+        weights: Any = None,
+        missing: str = "drop",
+        **options: Any,
+    ) -> Self:
+        """Build a model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            As in ``"y ~ x + lag(y, 1) + C(country) | factor(oil)"``. ``| factor(...)`` adds the
+            common effect with those drivers.
+        data : DataFrame
+            A long panel, from pandas or Polars.
+        entity, time : str, optional
+            The columns or index levels that hold unit and period. Inferred where unambiguous.
+        weights : str or array_like, optional
+            Positive weights on the rows' likelihood. A zero drops the row.
+        missing : {"drop", "raise"}
+            What to do about rows with missing values.
+        **options
+            The settings listed in :class:`PanelQuantReg`.
+
+        Returns
+        -------
+        PanelQuantReg
+        """
+        _checks.known_keywords(options, (*OPTIONS, *_DATA_KEYWORDS))
+        spec, caller = specify(options), sys._getframe(1)
+        design = Design.from_formula(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            weights=weights,
+            missing=missing,
+            namespace={**caller.f_globals, **caller.f_locals},
+        )
+        check_settings(design, spec)
+        return cls._from_parts(design, spec)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model was built from one."""
+        return self._design.formula
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._design.outcome
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The coefficients' names, with "Intercept" first."""
+        return list(self._design.terms)
+
+    @property
+    def entities(self) -> pd.Index:
+        """The units."""
+        return self._design.entities
+
+    @property
+    def quantiles(self) -> np.ndarray:
+        """The levels, in order."""
+        return self._spec.quantiles.copy()
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._design.panel.y)
+
+    def __repr__(self) -> str:
+        return (
+            f"<PanelQuantReg {self.formula or self.endog_names!r}: {self.nobs:,} rows, "
+            f"{len(self.entities):,} units, {len(self.quantiles)} levels, {self._spec.preset}>"
+        )
+
+    def fit(
+        self,
+        sampler: str | Sampler = "interweaved",
+        *,
+        draws: int = 1000,
+        warmup: int = 500,
+        chains: int = 4,
+        seed: int | np.random.Generator | None = None,
+        n_jobs: int | None = -1,
+        progress: bool | None = None,
+        until: str | Mapping[str, float] | None = None,
+        memory: str | float = "1GB",
+        checkpoint: str | os.PathLike[str] | None = None,
+        start: PanelQuantRegResults | None = None,
+        **unknown: Any,
+    ) -> PanelQuantRegResults:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        sampler : str or Sampler
+            "interweaved", "gibbs" (the paper's scan) or "variational" (fast and approximate).
+        draws, warmup : int
+            The sweeps that each chain keeps, and those it discards first.
+        chains : int
+            The number of chains.
+        seed : int, optional
+            The same seed gives the same draws whatever ``n_jobs`` is. Without one, a seed is drawn,
+            and the summary shows it.
+        n_jobs : int
+            The number of cores, or -1 for all.
+        progress : bool, optional
+            Whether to show a progress bar. By default it shows in a terminal or a notebook.
+        until : "converged" or dict, optional
+            Keep sampling until the average path reaches an effective sample size and an R-hat.
+            "converged" means ``{"ess": 400, "rhat": 1.01, "max_draws": 20000}``.
+        memory : str or float
+            The budget for the draws, as "2GB" or in bytes. Unit paths are thinned to stay within
+            it. The process peaks at a little over twice what is kept.
+        checkpoint : path, optional
+            A folder in which to keep progress. The same call, made again, resumes to the same
+            draws. It needs a seed.
+        start : PanelQuantRegResults, optional
+            A fit of a similar model to start from, so that a short warm-up serves.
+
+        Returns
+        -------
+        PanelQuantRegResults
+
+        Warns
+        -----
+        ConvergenceWarning
+            If R-hat exceeds 1.05, or the effective sample size is under 100, on the average path.
+        CalibrationWarning
+            If the panel is of a kind in which intervals cover less often than they state.
+        """
+        _checks.known_keywords(unknown, (*Plan.__dataclass_fields__, "start"))
+        if start is not None and not isinstance(start, PanelQuantRegResults):
+            raise TypeError(f"start must be the results of an earlier fit, not {type(start)}.")
+        if checkpoint is not None and seed is None:
+            raise ValueError("A checkpoint resumes only with the same seed. Pass one, as in seed=0.")
+        if progress is None:
+            progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        how = n_jobs, progress, until, memory, checkpoint
+        plan = Plan(sampler, draws, warmup, chains, seed, *how)
+        fit = estimate(self._design, self._spec, plan, None if start is None else start._fit)
+        announce(fit.record.cautions)
+        return PanelQuantRegResults(fit, self)

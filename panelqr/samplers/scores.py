@@ -1,0 +1,113 @@
+"""The check loss as a smooth function: its scores, and the density that is its curvature."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from panelqr.samplers.compiled import compiled
+from panelqr.samplers.state import Target
+
+_DENSITY_ROWS = 20_000
+
+
+@compiled
+def unit_grams(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Each unit's ``x' diag(weights) x``."""
+    terms = x.shape[1]
+    grams = np.zeros((len(offsets) - 1, terms, terms))
+    for i in range(len(grams)):
+        for row in range(offsets[i], offsets[i + 1]):
+            for k in range(terms):
+                for j in range(terms):
+                    grams[i, k, j] += weights[row] * x[row, k] * x[row, j]
+    return grams
+
+
+@compiled
+def row_forms(x: np.ndarray, matrices: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Each row's ``x' A x``, with its own unit's matrix A."""
+    forms = np.zeros(len(x))
+    for row in range(len(x)):
+        for k in range(x.shape[1]):
+            for j in range(x.shape[1]):
+                forms[row] += x[row, k] * matrices[unit[row], k, j] * x[row, j]
+    return forms
+
+
+def density_at(residuals: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The density at each quantile: of one sample, or of a sample for each level, as rows.
+
+    It is a difference quotient of quantiles against normal scores, in which they are nearly
+    straight, so the window can be wide.
+    """
+    samples = np.sort(np.atleast_2d(residuals), axis=1)
+    count, scores = samples.shape[1], special.ndtri(levels)
+    normal = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+    width = 0.8 * (count * normal) ** -0.2
+    grid = special.ndtri((np.arange(count) + 0.625) / (count + 0.25))
+    low = np.clip(np.searchsorted(grid, scores - width), 0, max(count - 4, 0))
+    high = np.clip(np.searchsorted(grid, scores + width) - 1, np.minimum(low + 3, count - 1), None)
+    row = np.arange(len(levels)) % len(samples)
+    slope = (samples[row, high] - samples[row, low]) / (grid[high] - grid[low])
+    # Tied outcomes would make the density infinite.
+    return normal / np.maximum(slope, 0.05 * np.abs(samples[len(samples) // 2]).mean())
+
+
+def row_scales(target: Target, residuals: np.ndarray, unit_scale: np.ndarray) -> np.ndarray:
+    """Each row's scale: its unit's, times a pooled linear function of its covariates."""
+    size = np.abs(residuals) / unit_scale[target.unit]
+    size = np.minimum(size / size.mean(), 5.0)
+    x = target.x[:, 1:] - target.x[:, 1:].mean(axis=0)
+    slopes = np.linalg.lstsq(x, size - size.mean())[0]
+    fitted = x @ slopes
+    # James-Stein shrinkage, so that a small panel's noise is not read as heteroskedasticity.
+    fitted *= max(1 - x.shape[1] * size.var() / max(fitted @ fitted, 1e-12), 0)
+    return unit_scale[target.unit] * np.clip(1 + fitted / size.mean(), 0.4, 4.0)
+
+
+@compiled
+def _residuals(x: np.ndarray, y: np.ndarray, unit: np.ndarray, paths: np.ndarray) -> np.ndarray:
+    residuals = np.empty((len(y), paths.shape[1]), np.float32)
+    for row in range(len(y)):
+        for level in range(paths.shape[1]):
+            value = y[row]
+            for k in range(x.shape[1]):
+                value -= x[row, k] * paths[unit[row], level, k]
+            residuals[row, level] = value
+    return residuals
+
+
+def residuals_of(target: Target, paths: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Rows by levels, in float32, for paths of shape (N, L, p)."""
+    y = target.y - factor[target.period] if len(factor) else target.y
+    return _residuals(target.x, y, target.unit, np.ascontiguousarray(paths))
+
+
+@compiled
+def smoothed_scores(
+    residuals: np.ndarray, levels: np.ndarray, variance: np.ndarray, growth: np.ndarray
+) -> np.ndarray:
+    """``tau - P(residual + noise < 0)``: the score, averaged over uncertainty about the fit.
+
+    The noise is Gaussian, with variance ``variance[0, row] + variance[1, row] * growth[level]``.
+    """
+    scores = np.empty_like(residuals)
+    for row in range(len(residuals)):
+        for level in range(len(levels)):
+            sd = math.sqrt(2 * (variance[0, row] + variance[1, row] * growth[level]) + 1e-12)
+            z = residuals[row, level] / sd
+            below = math.erfc(z) / 2 if abs(z) < 3.5 else 1.0 * (z < 0)
+            scores[row, level] = levels[level] - below
+    return scores
+
+
+def smoothed_density(
+    residuals: np.ndarray, levels: np.ndarray, variance: np.ndarray, scales: np.ndarray
+) -> np.ndarray:
+    """Each level's density of ``(residual + noise) / scale``, at that level's quantile."""
+    rows = np.arange(0, len(scales), -(-len(scales) // _DENSITY_ROWS))
+    # Evenly spread normal scores stand in for the noise, which keeps this free of any seed.
+    noise = special.ndtri((np.arange(1, len(rows) + 1) * (math.sqrt(5) - 1) / 2) % 1)
+    noise *= np.sqrt(variance[rows])
+    return density_at((residuals[rows].T + noise) / scales[rows], levels)
