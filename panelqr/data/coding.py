@@ -1,0 +1,188 @@
+"""From a formula's variables to the columns of the design, with patsy's names and contrasts."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from panelqr import limits
+from panelqr.data.columns import as_numbers, factorize, locate, refuse_numeric_text, show, tidy
+from panelqr.data.expression import Value
+from panelqr.data.functions import Categories
+
+
+def _data(value: Value) -> Any:
+    return value.data.data if isinstance(value.data, Categories) else value.data
+
+
+def absent(value: Value) -> np.ndarray:
+    """The rows in which a variable has no value."""
+    data = _data(value)
+    unknown = data.isna().to_numpy() if data.ndim == 1 else np.isnan(data).any(axis=1)
+    return value.missing | unknown
+
+
+def infinite(value: Value) -> np.ndarray:
+    """The rows in which a variable is infinite."""
+    data = _data(value)
+    if data.dtype != float:
+        return np.zeros(len(data), dtype=bool)
+    return np.isinf(np.column_stack([data])).any(axis=1) & ~value.missing
+
+
+def single(value: Value, name: str) -> np.ndarray:
+    """A variable that must be one numeric column, as the outcome and each driver must."""
+    if not isinstance(value.data, pd.Series):
+        raise ValueError(f"{name} must be one numeric column, not categories or a basis.")
+    return np.where(value.missing, np.nan, as_numbers(value.data, name))
+
+
+def _levels(value: Value, name: str) -> pd.Index | None:
+    """The categories that occur, in their declared order or else sorted. None for numbers."""
+    data, declared = _data(value), None
+    if isinstance(value.data, Categories):
+        declared = value.data.levels
+    elif data.ndim == 2 or tidy(data).dtype == float:
+        return None
+    elif data.dtype.kind in "mM" or isinstance(data.dtype, pd.PeriodDtype):
+        raise ValueError(f"{name!r} holds dates. Use a number for a trend, or C() for dummies.")
+    else:
+        refuse_numeric_text(data, name)
+    if declared is None and isinstance(data.dtype, pd.CategoricalDtype):
+        declared = data.cat.categories
+    _, levels = factorize(data)
+    limits.check(
+        len(levels),
+        limits.MAX_COEFFICIENTS,
+        f"The number of categories in {name}",
+        f"Its values include {show(levels[-1])}. If it is continuous, use it as a number.",
+    )
+    if declared is None:
+        return levels
+    order = pd.unique(locate(levels, declared))
+    order = order[order >= 0]
+    if len(order) < len(levels):
+        left_out = levels.delete(order)[0]
+        raise ValueError(f"{name} has the value {show(left_out)}. Add it to levels=.")
+    return levels[order]
+
+
+@dataclass(frozen=True, eq=False)
+class _Prototype:
+    """A patsy factor that shows patsy a variable's kind and width, but none of the rows."""
+
+    label: str
+    example: Any
+    origin = None
+
+    def name(self) -> str:
+        return self.label
+
+    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        return self.example
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """How variables become columns.
+
+    Attributes
+    ----------
+    names : list of str
+        The columns.
+    term_columns : dict
+        Each term's column positions.
+    levels : dict
+        The categories of each categorical variable.
+    blocks : list
+        For each run of columns, the variables it multiplies and their contrasts, if any.
+    """
+
+    names: list[str]
+    term_columns: dict[str, list[int]]
+    levels: dict[str, pd.Index]
+    blocks: list[list[tuple[str, np.ndarray | None]]]
+
+    @classmethod
+    def fit(cls, terms: tuple[tuple[str, ...], ...], values: dict[str, Value]) -> "Coding":
+        """Learn the categories from the training rows, and ask patsy for the contrasts."""
+        levels, factors, widths = {}, {}, {}
+        for name, value in values.items():
+            found = _levels(value, name)
+            if found is None:
+                widths[name] = value.data.shape[1] if value.data.ndim == 2 else 1
+                example = np.zeros((1, widths[name]))
+            else:
+                levels[name], widths[name] = found, len(found)
+                contrast = value.data.contrast if isinstance(value.data, Categories) else None
+                example = patsy.builtins.C(found.tolist()[:1], contrast, found.tolist())
+            factors[name] = _Prototype(name, example)
+        what, remedy = "The number of coefficients", "Use fewer terms or categories."
+        for term in terms:
+            width = math.prod(widths[name] for name in term)
+            limits.check(width, limits.MAX_COEFFICIENTS, f"{what} in {':'.join(term)}", remedy)
+        if ("Intercept",) in terms:
+            raise ValueError("The model adds its own Intercept. Remove or rename that column.")
+        termlist = [patsy.INTERCEPT] + [patsy.Term([factors[n] for n in term]) for term in terms]
+        try:
+            (info,) = patsy.design_matrix_builders(
+                [termlist], lambda: iter([{}]), patsy.EvalEnvironment([])
+            )
+        except patsy.PatsyError as error:
+            raise ValueError(f"Cannot code the categories of {list(levels)}: {error}") from None
+        limits.check(len(info.column_names), limits.MAX_COEFFICIENTS, what, remedy)
+        blocks = [
+            [
+                (f.label, getattr(part.contrast_matrices.get(f), "matrix", None))
+                for f in part.factors
+            ]
+            for parts in info.term_codings.values()
+            for part in parts
+        ]
+        spans = {name: list(range(s.start, s.stop)) for name, s in info.term_name_slices.items()}
+        return cls(list(info.column_names), spans, levels, blocks)
+
+    def matrix(self, values: dict[str, Value], size: int, *, strict: bool) -> np.ndarray:
+        """The design, NaN in rows with a missing value.
+
+        An unseen category is an error if ``strict``, and otherwise counts as missing.
+        """
+        unknown, arrays = np.zeros(size, dtype=bool), {}
+        for name, value in values.items():
+            data, missing = _data(value), absent(value)
+            if name in self.levels:
+                codes, seen = factorize(data)
+                arrays[name] = np.append(locate(self.levels[name], seen), -1)[codes]
+                unseen = (arrays[name] < 0) & ~missing
+                if strict and unseen.any():
+                    raise unseen_category(name, seen[codes[unseen.argmax()]], self.levels[name])
+                missing = missing | unseen
+            else:
+                arrays[name] = data if data.ndim == 2 else as_numbers(data, name)[:, None]
+            unknown |= missing
+        columns = []
+        for block in self.blocks:
+            product = np.ones((size, 1))
+            for name, contrast in block:
+                part = arrays[name] if contrast is None else contrast[arrays[name]]
+                # In patsy's order the first variable's columns change fastest.
+                width = part.shape[1] * product.shape[1]
+                product = (part[:, :, None] * product[:, None, :]).reshape(size, width)
+            columns.append(product)
+        x = np.hstack(columns)
+        x[unknown] = np.nan
+        return x
+
+
+def unseen_category(name: str, value: Any, levels: pd.Index) -> ValueError:
+    """The error for a category that has no coefficient."""
+    return ValueError(
+        f"{name} has the category {show(value)}, which the fit has not seen. Use one of "
+        f"{levels.tolist()[:20]}."
+    )

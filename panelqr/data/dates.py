@@ -1,0 +1,194 @@
+"""Reading time labels, however they are spelled, as numbers, Periods or Timestamps.
+
+Some spellings can be told only from a whole column: 197904 is April or the fourth quarter, and
+01/04/1980 is April or January. ``spellings`` lists what a column allows, and the calendar keeps
+the one it chose, so that later labels are read the same way.
+"""
+
+import datetime
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelqr.data.columns import show
+
+Moment = float | pd.Period | pd.Timestamp
+
+_YEARS = range(1500, 2300)
+_YEAR_FIRST = re.compile(r"(\d{4})[\s\-_:/.]*([qmhsw])[\s\-]*(\d{1,2})")
+_YEAR_LAST = re.compile(r"([qmhsw])(\d{1,2})[\s\-_:/.,]*(\d{4})")
+_NUMBER_FIRST = re.compile(r"(\d)([qh])[\s\-]*(\d{4})")
+_YEAR_MONTH = re.compile(r"(\d{4})[\-/](\d{1,2})")
+_MONTH_YEAR = re.compile(r"(\d{1,2})[\-/.](\d{4})")
+_TWO_YEARS = re.compile(r"(\d{4})[\-/](\d{2}|\d{4})")
+_DAY_MONTH = re.compile(r"(\d{1,2})[\-/.](\d{1,2})[\-/.](\d{4})(\s+\d.*)?")
+_ISO = re.compile(r"\d{4}[\-/.]\d{1,2}[\-/.]\d{1,2}([t\s].*)?")
+_NUMBER = re.compile(r"(?:(?:t|y|yr|fy|year|wave|round|period)[\s_]*)?(-?\d+(?:\.\d+)?)")
+_MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
+
+# A year and a part of it, packed into one number: the factor that makes the number whole, the
+# size of the part's field, and the part's letter.
+_PACKED = {
+    "yyyyh": (1, 10, "h"),
+    "yyyyq": (1, 10, "q"),
+    "yyyyqq": (1, 100, "q"),
+    "yyyymm": (1, 100, "m"),
+    "yyyyww": (1, 100, "w"),
+    "yyyy.h": (10, 10, "h"),
+    "yyyy.q": (10, 10, "q"),
+    "yyyy.qq": (100, 100, "q"),
+    "yyyy.mm": (100, 100, "m"),
+}
+_PARTS = {"h": 2, "s": 2, "q": 4, "m": 12, "w": 53}
+
+
+def _part_of_year(year: int, letter: str, part: int) -> Moment:
+    if not 1 <= part <= _PARTS[letter]:
+        raise ValueError
+    if letter == "w":
+        return pd.Timestamp(datetime.date.fromisocalendar(year, part, 1))
+    if letter == "m":
+        return pd.Period(year=year, month=part, freq="M")
+    return pd.Period(year=year, quarter=part if letter == "q" else 2 * part - 1, freq="Q")
+
+
+def _unpack(value: float, spelling: str) -> Moment:
+    if spelling == "yyyymmdd":
+        year, rest = divmod(int(value), 10_000)
+        if year not in _YEARS or value % 1:
+            raise ValueError
+        return pd.Timestamp(year, *divmod(rest, 100))
+    if spelling in ("quarters", "months"):
+        letter = spelling[0]
+        count = round(value * _PARTS[letter])
+        year, part = divmod(count, _PARTS[letter])
+        close = abs(value - count / _PARTS[letter]) < 0.006
+    else:
+        factor, field, letter = _PACKED[spelling]
+        year, part = divmod(round(value * factor) - 1, field)
+        close = abs(value * factor - round(value * factor)) < 0.02
+    if year not in _YEARS or not close:
+        raise ValueError
+    return _part_of_year(year, letter, part + 1)
+
+
+def _fiscal_year(text: str) -> float | None:
+    """The first year of a label such as 2019/20."""
+    found = _TWO_YEARS.fullmatch(text)
+    if found and int(found[2]) == (int(found[1]) + 1) % 10 ** len(found[2]):
+        return float(found[1])
+    return None
+
+
+def _text(text: str, spelling: str | None) -> Moment:
+    if spelling == "fiscal" and (year := _fiscal_year(text)):
+        return year
+    if found := _YEAR_FIRST.fullmatch(text):
+        return _part_of_year(int(found[1]), found[2], int(found[3]))
+    if found := _YEAR_LAST.fullmatch(text):
+        return _part_of_year(int(found[3]), found[1], int(found[2]))
+    if found := _NUMBER_FIRST.fullmatch(text):
+        return _part_of_year(int(found[3]), found[2], int(found[1]))
+    if found := _YEAR_MONTH.fullmatch(text):
+        return _part_of_year(int(found[1]), "m", int(found[2]))
+    if found := _MONTH_YEAR.fullmatch(text):
+        return _part_of_year(int(found[2]), "m", int(found[1]))
+    if found := _DAY_MONTH.fullmatch(text):
+        day, month = (found[1], found[2]) if spelling == "dmy" else (found[2], found[1])
+        return pd.Timestamp(f"{found[3]}-{month:0>2}-{day:0>2}{found[4] or ''}")
+    if found := _NUMBER.fullmatch(text):
+        return float(found[1])
+    if _ISO.fullmatch(text):
+        return pd.Timestamp(text.upper())
+    if _MONTH_NAME.search(text) and re.search(r"\d{4}", text):
+        stamp = pd.Timestamp(text)
+        return stamp.to_period("M") if len(re.findall(r"\d+", text)) == 1 else stamp
+    raise ValueError
+
+
+def _moment(label: Any, spelling: str | None) -> Moment:
+    if isinstance(label, str):
+        label = _text(label.strip().lower(), spelling)
+    if isinstance(label, pd.Period):
+        return label.start_time if label.freqstr in ("D", "B") else label
+    if isinstance(label, datetime.date | np.datetime64):
+        return pd.Timestamp(label)
+    if not isinstance(label, Real | Decimal) or not abs(float(label)) < 2**63:
+        raise ValueError
+    value = float(label)
+    if spelling in (None, "dmy", "mdy", "fiscal"):
+        return value
+    # Among packed dates, a bare year still means that year.
+    bare_year = value.is_integer() and int(value) in _YEARS and spelling.startswith("yyyy")
+    return value if bare_year else _unpack(value, spelling)
+
+
+def read(label: Any, spelling: str | None = None) -> Moment:
+    """One time label as a number, a Period or a Timestamp."""
+    try:
+        moment = _moment(label, spelling)
+    except (ValueError, OverflowError):
+        moment = pd.NaT
+    if moment is pd.NaT:
+        raise ValueError(
+            f"Cannot read {show(label)} as a time. Use numbers, Periods, Timestamps, or text with "
+            "a four-digit year such as '1979Q3', '1979-07' or '1979-07-31'."
+        )
+    return moment
+
+
+def _reads(labels: list[Any], spelling: str) -> bool:
+    try:
+        return all(not isinstance(read(label, spelling), float) for label in labels)
+    except ValueError:
+        return False
+
+
+def _numeric_spelling(values: list[float]) -> str | None:
+    whole = all(value.is_integer() for value in values)
+    packed = [name for name, (factor, _, _) in _PACKED.items() if (factor == 1) == whole]
+    for spelling in [*packed, "yyyymmdd"] if whole else ["quarters", *packed, "months"]:
+        if not _reads(values, spelling):
+            continue
+        if spelling.endswith(("h", "qq")):
+            # These could be the first quarters or months instead, unless they fill their years.
+            factor, field, letter = _PACKED[spelling]
+            years, parts = np.divmod(np.round(np.array(values) * factor), field)
+            if len(set(years)) < 2 or len(set(parts)) < _PARTS[letter]:
+                continue
+        return spelling
+    # One bad value among packed dates must not turn the others into plain numbers.
+    for spelling in ("yyyyq", "yyyymm", "yyyymmdd") if whole and len(values) >= 8 else ():
+        bad = [value for value in values if not _reads([value], spelling)]
+        if len(bad) <= 0.15 * len(values):
+            raise ValueError(
+                f"The times look like {spelling}, but {bad[0]:.0f} is not. Correct it."
+            )
+    return None
+
+
+def spellings(labels: list[Any]) -> list[str | None]:
+    """The ways in which all of these distinct labels can be read: two if day and month can swap."""
+    texts = [label.strip().lower() for label in labels if isinstance(label, str)]
+    if len(texts) > 1 and all(_fiscal_year(text) for text in texts):
+        return ["fiscal"]
+    swappable = [text for text in texts if _DAY_MONTH.fullmatch(text)]
+    if swappable:
+        orders: list[str | None] = [order for order in ("dmy", "mdy") if _reads(swappable, order)]
+        if not orders:
+            bad = min(
+                ([text for text in swappable if not _reads([text], o)] for o in ("dmy", "mdy")),
+                key=len,
+            )
+            raise ValueError(
+                f"No one order of day and month reads all the dates: see {bad[0]!r}. Write them "
+                "as year-month-day."
+            )
+        return orders
+    moments = [read(label) for label in labels]
+    numbers = [moment for moment in moments if isinstance(moment, float)]
+    return [_numeric_spelling(numbers) if numbers and len(numbers) == len(moments) else None]
