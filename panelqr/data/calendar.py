@@ -112,7 +112,7 @@ class Calendar:
         if not readings:
             raise failures[0]
         if readings[0] != readings[-1]:
-            raise _ambiguous(labels[int(np.argmax(np.not_equal(*readings)))])
+            raise _ambiguous(labels[int(np.argmax(np.not_equal(readings[0], readings[1])))])
         return np.array(readings[0], dtype=np.int64)
 
     def _spellings(self, labels: list[Any]) -> list[Any]:
@@ -181,8 +181,9 @@ def _of_timestamps(stamps: list[pd.Timestamp], code: np.ndarray, unit: np.ndarra
     if steps.min() == 0 and np.median(steps) == 0:
         return Calendar("s")
     months = _steps(wall.astype("M8[M]").astype(np.int64), code, unit)
+    in_weeks = len(stamps) > 3 and not (steps % 7).any()
     # Two dates of one unit within a month are then reported as a repeated pair.
-    if np.median(steps) >= 28 and months.any() and not (steps == 28).all():
+    if np.median(steps) >= 28 and months.any() and not in_weeks:
         apart = np.gcd.reduce(months)
         return Calendar("Y-DEC" if apart % 12 == 0 else "Q-DEC" if apart % 3 == 0 else "M")
     days = np.unique(days)

@@ -13,7 +13,7 @@ from panelqr.data.expression import Expression
 from panelqr.data.functions import Categories
 from panelqr.data.panel import Panel
 from panelqr.data.recipe import Program
-from panelqr.data.sample import Sample
+from panelqr.data.sample import Sample, row_dependence
 from panelqr.data.source import Source
 from panelqr.exceptions import DataWarning, IdentificationWarning, warn
 
@@ -53,7 +53,7 @@ def require_identified(panel: Panel, outcome: str, terms: list[str]) -> None:
             f"{names[constant][0]!r} is constant in the rows used, so it is perfectly collinear "
             "with the Intercept. Remove it."
         )
-    triangle = np.linalg.qr(_unit_length(slopes), mode="r")
+    triangle = np.asarray(np.linalg.qr(_unit_length(slopes), mode="r"))
     dependent = np.abs(np.diag(triangle)) < _COLLINEAR
     if dependent.any():
         k = int(dependent.argmax())
@@ -122,11 +122,7 @@ def _require_row_wise(expression: Expression, source: Source, sample: Sample) ->
         else:
             same = pd.DataFrame(alone).equals(pd.DataFrame(whole[part]))
         if not same:
-            raise ValueError(
-                f"The value of {expression.code} in a row depends on the other rows, so it would "
-                "mix units and change in prediction. Use lag(), lead(), diff(), center() or "
-                "standardize(), or compute it as a column first."
-            )
+            raise row_dependence(expression.code)
 
 
 def _fold(label: str) -> str:

@@ -56,7 +56,7 @@ def _levels(value: Value, name: str) -> pd.Index | None:
     _, levels = factorize(data)
     limits.check(
         len(levels),
-        limits.MAX_COEFFICIENTS,
+        limits.MAX_FRACTIONAL_CATEGORIES if levels.dtype == float else limits.MAX_COEFFICIENTS,
         f"The number of categories in {name}",
         f"Its values include {show(levels[-1])}. If it is continuous, use it as a number.",
     )
@@ -121,7 +121,9 @@ class Coding:
             else:
                 levels[name], widths[name] = found, len(found)
                 contrast = value.data.contrast if isinstance(value.data, Categories) else None
-                example = patsy.builtins.C(found.tolist()[:1], contrast, found.tolist())
+                dated = isinstance(found, pd.PeriodIndex | pd.DatetimeIndex)
+                shown = (found.astype(str) if dated else found).tolist()
+                example = patsy.builtins.C(shown[:1], contrast, shown)
             factors[name] = _Prototype(name, example)
         what, remedy = "The number of coefficients", "Use fewer terms or categories."
         for term in terms:

@@ -9,14 +9,14 @@ import datetime
 import re
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from panelqr.data.columns import show
 
-Moment = float | pd.Period | pd.Timestamp
+Moment: TypeAlias = float | pd.Period | pd.Timestamp
 
 _YEARS = range(1500, 2300)
 _YEAR_FIRST = re.compile(r"(\d{4})[\s\-_:/.]*([qmhsw])[\s\-]*(\d{1,2})")
@@ -43,6 +43,8 @@ _PACKED = {
     "yyyy.qq": (100, 100, "q"),
     "yyyy.mm": (100, 100, "m"),
 }
+# Values that break a pattern are typing mistakes if they are at most this share of a column.
+_STRAY = 0.15
 _PARTS = {"h": 2, "s": 2, "q": 4, "m": 12, "w": 53}
 
 
@@ -116,11 +118,11 @@ def _moment(label: Any, spelling: str | None) -> Moment:
     if isinstance(label, pd.Period):
         return label.start_time if label.freqstr in ("D", "B") else label
     if isinstance(label, datetime.date | np.datetime64):
-        return pd.Timestamp(label)
+        return pd.Timestamp(label) + pd.Timedelta(hours=int(spelling == "midnight"))
     if not isinstance(label, Real | Decimal) or not abs(float(label)) < 2**63:
         raise ValueError
     value = float(label)
-    if spelling in (None, "dmy", "mdy", "fiscal"):
+    if spelling in (None, "dmy", "mdy", "fiscal", "midnight"):
         return value
     # Among packed dates, a bare year still means that year.
     bare_year = value.is_integer() and int(value) in _YEARS and spelling.startswith("yyyy")
@@ -160,11 +162,13 @@ def _numeric_spelling(values: list[float]) -> str | None:
             years, parts = np.divmod(np.round(np.array(values) * factor), field)
             if len(set(years)) < 2 or len(set(parts)) < _PARTS[letter]:
                 continue
+        if spelling == "yyyyww" and np.mean(np.array(values) % 100 > 12) <= _STRAY:
+            continue
         return spelling
     # One bad value among packed dates must not turn the others into plain numbers.
     for spelling in ("yyyyq", "yyyymm", "yyyymmdd") if whole and len(values) >= 8 else ():
         bad = [value for value in values if not _reads([value], spelling)]
-        if len(bad) <= 0.15 * len(values):
+        if len(bad) <= _STRAY * len(values):
             raise ValueError(
                 f"The times look like {spelling}, but {bad[0]:.0f} is not. Correct it."
             )
@@ -190,5 +194,9 @@ def spellings(labels: list[Any]) -> list[str | None]:
             )
         return orders
     moments = [read(label) for label in labels]
+    clock = {m.time() if isinstance(m, pd.Timestamp) else None for m in moments}
+    if clock == {datetime.time(23), datetime.time(0)}:
+        # London's midnights in UTC, which in summer fall on the day before.
+        return ["midnight"]
     numbers = [moment for moment in moments if isinstance(moment, float)]
     return [_numeric_spelling(numbers) if numbers and len(numbers) == len(moments) else None]

@@ -94,6 +94,11 @@ class Expression(ast.NodeTransformer):
             raise LimitError(f"{code[:40]}... is too long. Make it a column.") from None
         except SyntaxError as error:
             raise ValueError(f'Cannot read {code!r}: {error.msg}. Try Q("{code}").') from None
+        if not self.reach:
+            raise ValueError(
+                f"{code} uses no column of the data. Add it to the data, whose columns are "
+                f"{scope.listing()}."
+            )
 
     def _column(self, column: str) -> ast.Name:
         self.reach.setdefault(column, set()).add(0)
@@ -231,6 +236,9 @@ class Expression(ast.NodeTransformer):
             return memory[key]
         if isinstance(function, np.ufunc):
             args = [functions.numeric(argument, name) for argument in args]
+        elif function in (np.median, np.quantile, np.percentile):
+            # One NaN would otherwise make the summary, and so every row, NaN.
+            args[0] = pd.Series(args[0]).dropna()
         result = function(*args, **kwargs)
         if getattr(function, "__name__", "").endswith(("quantile", "percentile")):
             # However many values these give, they are a summary and not a column.
@@ -248,10 +256,7 @@ class Expression(ast.NodeTransformer):
         if isinstance(data, Categories):
             return replace(data, data=self._per_row(data.data, size))
         if np.ndim(data) not in (1, 2) or len(data) != size:
-            raise ValueError(
-                f"{self.code} does not give one value for each row. Build it from columns of the "
-                f"data, which are {self._scope.listing()}."
-            )
+            raise ValueError(f"{self.code} must give one value for each row.")
         if np.ndim(data) == 2:
             return np.asarray(data, dtype=float)
         data = pd.Series(data).reset_index(drop=True)

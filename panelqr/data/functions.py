@@ -28,7 +28,7 @@ BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all
     "bool": bool,
     "float": float,
     "int": int,
-    "round": round,
+    "round": np.round,
     "str": str,
 }
 
@@ -67,6 +67,9 @@ def truth(value: Any, name: str) -> Any:
 
 def operate(kind: str, left: Any, right: Any, left_name: str, right_name: str) -> Any:
     """Apply a binary operator."""
+    for operand, other, name in ((left, right, left_name), (right, left, right_name)):
+        if isinstance(other, pd.Series) and np.ndim(operand) and not isinstance(operand, pd.Series):
+            raise ValueError(f"{name} is not a column of the data. Add it to the data.")
     if kind in _LOGIC:
         return _LOGIC[kind](truth(left, left_name), truth(right, right_name))
     if kind == "Sub" and isinstance(left, pd.Series) and left.dtype.kind == "M":
@@ -90,11 +93,7 @@ class Remembered:
             raise ValueError("it has no rows without a missing value.")
         self.transform.memorize_chunk(*kept, **keywords)
         self.transform.memorize_finish()
-        self._example = [a[:1] if by_row else a for a, by_row in self._marked(arguments, kept)]
-
-    @staticmethod
-    def _marked(arguments: list[Any], kept: list[Any]) -> list[tuple[Any, bool]]:
-        return [(new, new is not old) for old, new in zip(arguments, kept, strict=True)]
+        self._training = kept
 
     @staticmethod
     def _finite(arguments: list[Any]) -> tuple[np.ndarray, np.ndarray, list[Any]]:
@@ -110,7 +109,7 @@ class Remembered:
     def __call__(self, arguments: list[Any], keywords: dict[str, Any]) -> np.ndarray:
         finite, infinite, kept = self._finite(arguments)
         # patsy cannot transform no rows, but the result's width is still needed.
-        kept = kept if finite.any() else self._example
+        kept = kept if finite.any() else self._training
         if isinstance(self.transform, BS):
             values = self._spline(kept, keywords)
         else:

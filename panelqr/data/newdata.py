@@ -83,6 +83,8 @@ def read(
 ) -> Rows:
     """Apply a fitted design to new data. Periods are positions on the source's calendar."""
     frame = as_frame(data)
+    if recipe.formula.text is None:
+        frame = frame.rename(columns=str)
     variables = Variables(frame, (source.entity_name, source.time_name))
     if frame.index.nlevels == 2 and source.entity_name not in variables:
         # linearmodels' convention: the levels are the unit and the time, whatever their names.

@@ -13,10 +13,10 @@ from panelqr.exceptions import StorageError
 _NUMPY = """
 abs absolute add arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil clip cos cosh
 digitize divide exp exp2 expm1 fabs floor floor_divide fmax fmin heaviside hypot isfinite isin isnan
-log log10 log1p log2 logaddexp logical_and logical_not logical_or logical_xor max maximum mean median
-min minimum mod multiply nan_to_num nanmax nanmean nanmedian nanmin nanpercentile nanquantile nanstd
-negative percentile power quantile reciprocal rint round sign sin sinh sqrt square std subtract sum
-tan tanh trunc var where
+log log10 log1p log2 logaddexp logical_and logical_not logical_or logical_xor max maximum mean
+median min minimum mod multiply nan_to_num nanmax nanmean nanmedian nanmin nanpercentile nanquantile
+nanstd negative percentile power quantile reciprocal rint round sign sin sinh sqrt square std
+subtract sum tan tanh trunc var where
 """
 SAFE_FUNCTIONS: dict[str, Any] = {f"np.{name}": getattr(np, name) for name in _NUMPY.split()}
 SAFE_FUNCTIONS |= BUILTINS | {"pd.isna": pd.isna, "pd.notna": pd.notna}

@@ -9,6 +9,8 @@ from panelqr.data.expression import Expression, Memory, Value
 from panelqr.data.recipe import Program, Recipe
 from panelqr.data.source import Source
 
+_MOST_PASSES = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -44,6 +46,15 @@ def refuse_infinite(source: Source, name: str, rows: np.ndarray) -> None:
             f"{name} is infinite in {source.describe(source.in_user_order(rows)[0])}, as the log "
             "of zero or a division by zero is. Change the transform, or leave the row out."
         )
+
+
+def row_dependence(code: str) -> ValueError:
+    """The error for a variable that is not a function of one row at a time."""
+    return ValueError(
+        f"The value of {code} in a row depends on the other rows, so it would mix units and "
+        "change in prediction. Use lag(), lead(), diff(), center() or standardize(), or compute "
+        "it as a column first."
+    )
 
 
 def _driver_path(
@@ -93,7 +104,7 @@ def select(source: Source, recipe: Recipe, program: Program) -> Sample:
     rows = drop({"zero weight": source.weights[rows] == 0})
     rows = drop({"missing weight": np.isnan(source.weights[rows])})
     # Transforms learn from the rows they are given, so they are refitted until none is lost.
-    while True:
+    for _ in range(_MOST_PASSES):
         memory: Memory = {}
         y = program.response(recipe, table, rows, memory)
         values: dict[str, Value] = {
@@ -107,6 +118,10 @@ def select(source: Source, recipe: Recipe, program: Program) -> Sample:
         if len(kept) == len(rows):
             break
         rows = kept
+    else:
+        # Only code such as x.shift() loses new rows at every pass.
+        lossy = [name for name, value in values.items() if absent(value).any()]
+        raise row_dependence((lossy or [recipe.formula.outcome])[0])
     refuse_infinite(source, recipe.formula.outcome, rows[np.isinf(y)])
     for name, value in values.items():
         refuse_infinite(source, name, rows[infinite(value)])

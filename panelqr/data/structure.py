@@ -73,11 +73,7 @@ def _choose(role: str, candidates: list[Any], names: list[Any]) -> Any:
     if len(candidates) == 1:
         return candidates[0]
     options = f"The candidates are {candidates}" if candidates else f"The columns are {names[:30]}"
-    example = (candidates or ["country" if role == "entity" else "year"])[0]
-    raise ValueError(
-        f"Cannot tell which column is the {role}. {options}. Pass {role}=, as in "
-        f"{role}={example!r}."
-    )
+    raise ValueError(f"Cannot tell which column is the {role}. {options}. Name it with {role}=.")
 
 
 def identify(variables: Variables, entity: Any, time: Any, bare: list[str]) -> tuple[Any, Any]:
