@@ -60,14 +60,14 @@ class _Fit(NamedTuple):
     deviations: np.ndarray
 
 
-def _fit(state: State, target: Target) -> _Fit:
+def _fit(state: State, target: Target, offset: np.ndarray | float = 0.0) -> _Fit:
     y = target.y if target.drivers is None else target.y - state.factor[target.period]
     return _Fit(
         target.offsets,
         target.weighted_x,
         y * target.weights,
         state.population[:, 0].copy(),
-        state.population[:, 1:] @ target.basis[:, 1:].T,
+        (state.population[:, 1:] + offset) @ target.basis[:, 1:].T,
         target.loading,
         target.spread,
         state.deviations,
@@ -232,11 +232,43 @@ def _loss_pass(first: int, last: int, fit: _Fit, levels: np.ndarray, loss: np.nd
                 loss[i, level] += absolute / 2 + (levels[level] - 0.5) * signed
 
 
-def check_loss(state: State, target: Target) -> np.ndarray:
-    """The weighted check loss of each unit at each level, of shape (N, L)."""
+def check_loss(state: State, target: Target, offset: np.ndarray | float = 0.0) -> np.ndarray:
+    """The weighted check loss, of shape (N, L), with ``offset`` added to the population's shape."""
     loss = np.zeros((target.n_units, len(target.levels)))
-    over_units(_loss_pass, state, target, _fit(state, target), target.levels, loss)
+    over_units(_loss_pass, state, target, _fit(state, target, offset), target.levels, loss)
     return loss
+
+
+@compiled
+def _score_pass(first: int, last: int, fit: _Fit, levels: np.ndarray, sums: np.ndarray) -> None:
+    terms, size = fit.shape.shape
+    chunk, dtype, ones = _chunk_rows(size), fit.x.dtype, np.ones(size)
+    paths, part = np.empty((size, terms + 1), dtype), np.empty((size, terms + 1), dtype)
+    row_buffer, cell_buffer = np.empty((terms + 1) * chunk, dtype), np.empty(size * chunk, dtype)
+    for i in range(first, last):
+        _fill_paths(fit, i, ones, paths)
+        for start in range(fit.offsets[i], fit.offsets[i + 1], chunk):
+            count = min(chunk, fit.offsets[i + 1] - start)
+            rows = _gather_rows(fit, start, count, row_buffer)
+            cells = cell_buffer[: size * count].reshape(size, count)
+            np.dot(paths, rows, cells)
+            for level in range(size):
+                above, below = dtype.type(levels[level]), dtype.type(levels[level] - 1)
+                for t in range(count):
+                    cells[level, t] = below if cells[level, t] < 0 else above
+            np.dot(cells, rows.T, part)
+            for level in range(size):
+                for k in range(terms):
+                    sums[level, i, k] += part[level, k]
+
+
+def shape_gradient(
+    state: State, target: Target, offset: np.ndarray, rates: np.ndarray
+) -> np.ndarray:
+    """The log likelihood's gradient in the population's shape, once ``offset`` is added to it."""
+    sums = np.zeros((len(target.levels), target.n_units, len(offset)))
+    over_units(_score_pass, state, target, _fit(state, target, offset), target.levels, sums)
+    return ((rates.T * target.loading)[:, None, :] @ sums)[:, 0].T @ target.basis[:, 1:]
 
 
 @compiled

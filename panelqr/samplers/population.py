@@ -70,9 +70,10 @@ def _carry_paths(
 
 
 @compiled
-def _hold_paths(
+def hold_paths(
     basis: np.ndarray, loads: np.ndarray, change: np.ndarray, deviations: np.ndarray
 ) -> None:
+    """Take from the deviations what a change in the population coefficients would add to paths."""
     terms, levels, units = deviations.shape
     for k in range(terms):
         moved = _path_change(basis, loads, change[k])
@@ -82,7 +83,7 @@ def _hold_paths(
                 store(deviations, (k, level, i), value)
 
 
-def _hierarchy_terms(state: State, target: Target) -> tuple[np.ndarray, np.ndarray]:
+def hierarchy_terms(state: State, target: Target) -> tuple[np.ndarray, np.ndarray]:
     """The Gaussian process's precision and gradient in the coefficients, unit paths fixed."""
     process, (terms, size) = target.process, state.population.shape
     columns = np.zeros((terms, len(target.levels), padded(size)))
@@ -135,7 +136,7 @@ def _move(
         new = _tilted(rng, orthant, precision, mean)
     # Whether tilting gives up does not depend on the current point, so the mixture stays exact.
     if new is None:
-        new = line_moves(rng, target.cone, precision, gradient, old.ravel(), _ROUNDS)
+        new = line_moves(rng, target.cone, precision, gradient, old.ravel(), _ROUNDS, False)
     state.population = new.reshape(old.shape)
     return state.population - old
 
@@ -147,8 +148,8 @@ def draw_population(
 
     With ``exact``, a constraint that is an orthant is drawn by minimax tilting, as in the paper.
     """
-    change = _move(rng, state, target, *_hierarchy_terms(state, target), exact)
-    _hold_paths(target.basis, target.loads, change, state.deviations)
+    change = _move(rng, state, target, *hierarchy_terms(state, target), exact)
+    hold_paths(target.basis, target.loads, change, state.deviations)
 
 
 def draw_population_noncentred(

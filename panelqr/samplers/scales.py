@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from panelqr.samplers.latent import check_loss
 from panelqr.samplers.state import State, Target
 
 # Equally likely values of the unit scales' shape: from scales that differ tenfold to equal ones.
@@ -15,9 +14,9 @@ def pick(rng: np.random.Generator, values: np.ndarray, log_weights: np.ndarray) 
     return float(values[np.argmax(log_weights + rng.gumbel(size=len(values)))])
 
 
-def draw_scales(rng: np.random.Generator, state: State, target: Target) -> None:
-    """Update the scale of each level and of each unit. New latent precisions must follow."""
-    loss = check_loss(state, target) * target.power
+def draw_scales(rng: np.random.Generator, state: State, target: Target, loss: np.ndarray) -> None:
+    """Update the levels' and units' scales given the check loss. New latent precisions must follow."""
+    loss = loss * target.power
     counts, sums = target.power * target.unit_weight.sum(), (1 / state.unit_scale) @ loss
     if len(target.scale_centre) == 1:
         counts, sums = counts.sum(keepdims=True), sums.sum(keepdims=True)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from panelqr.registry import register_sampler
-from panelqr.samplers import factor, hierarchy, latent, population, scales, units
+from panelqr.samplers import factor, hierarchy, latent, marginal, population, scales, units
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.state import State, Target
 
 _RELAX = -0.8
-_SCALES_EVERY = 4
+_OCCASIONALLY = 4
 
 
 @register_sampler("gibbs")
@@ -20,7 +20,7 @@ class Gibbs(Sampler):
     """
 
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
-        scales.draw_scales(rng, state, target)
+        scales.draw_scales(rng, state, target, latent.check_loss(state, target))
         working = latent.draw_latent(rng, state, target)
         factor.draw_factor(rng, state, target, working)
         factor.draw_state_equation(rng, state, target)
@@ -39,14 +39,17 @@ class Interweaved(Sampler):
     """
 
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
-        # The scales mix at once and need a pass of their own, so they can wait.
-        if state.sweeps % _SCALES_EVERY == 0:
-            scales.draw_scales(rng, state, target)
+        loss = marginal.move_shape(rng, state, target)
+        occasional = state.sweeps % _OCCASIONALLY == 0
+        if occasional:  # The scales mix at once.
+            scales.draw_scales(rng, state, target, loss)
         working = latent.draw_latent(rng, state, target)
         factor.draw_factor(rng, state, target, working, with_levels=True, relax=_RELAX)
         factor.draw_state_equation(rng, state, target)
-        population.draw_population_noncentred(rng, state, target, working)
+        if occasional or state.acceptance < 0.2:
+            population.draw_population_noncentred(rng, state, target, working)
         units.draw_units(rng, state, target, working, relax=_RELAX)
         hierarchy.rescale_deviations(rng, state, target, working)
-        population.draw_population(rng, state, target)
+        if occasional or state.acceptance < 0.2:
+            population.draw_population(rng, state, target)
         hierarchy.draw_covariance(rng, state, target)

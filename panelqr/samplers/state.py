@@ -112,6 +112,11 @@ class Target:
         loads[:, : self.n_units] = np.array([np.ones(self.n_units), self.loading]) / self.spread
         return loads
 
+    @cached_property
+    def shape_fit(self) -> np.ndarray:
+        """The (L, M - 1) matrix that takes a path to its least-squares shape coefficients."""
+        return np.linalg.pinv(self.basis[:, 1:], rcond=1e-10).T * (len(self.levels) > 1)
+
     def unit_paths(self, population: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """Combine population coefficients and deviations into paths of shape (N, L, p)."""
         shape = population[:, 1:] @ self.basis[:, 1:].T
@@ -147,6 +152,10 @@ class State:
         The innovations' scale and degrees of freedom.
     step_sizes : ndarray of shape (3, p)
         Of the Metropolis moves on Sigma and the length scales.
+    anchor, curvature : ndarray of shapes (p, M - 1) and (p (M - 1), p (M - 1))
+        The centre and second derivative of the quadratic that proposes the average shape.
+    acceptance : float
+        How often such proposals were accepted late in warm-up.
     sweeps : int
         How many sweeps are done.
     adapting : bool
@@ -170,6 +179,9 @@ class State:
     innovation_scale: float
     innovation_df: float
     step_sizes: np.ndarray
+    anchor: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    curvature: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    acceptance: float = 0.0
     sweeps: int = 0
     adapting: bool = False
     threads: int = 1

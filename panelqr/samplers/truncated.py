@@ -66,12 +66,14 @@ def line_moves(
     gradient: np.ndarray,
     point: np.ndarray,
     rounds: int,
+    backwards: bool,
 ) -> np.ndarray:
     """Move ``point`` within the cone, keeping the Gaussian that has this gradient there.
 
     The directions are those that make all coefficients independent, which suit a loose constraint,
     then those that do so within a term, then the axes, which suit a tight one. Each move is a
     slice step that shrinks towards the current point, and needs only that the set be convex.
+    Choosing ``backwards`` by a fair coin makes the whole reversible.
     """
     size, terms = len(point), len(cone.lower)
     point, gradient = point.copy(), gradient.copy()
@@ -90,7 +92,7 @@ def line_moves(
         _increments(cone, directions[row], along[row])
 
     for move in range(len(directions) * (rounds if len(steps) else 1)):
-        row = move % len(directions)
+        row = (-1 - move if backwards else move) % len(directions)
         centre = 0.0
         for column in range(size):
             centre += directions[row, column] * gradient[column]
