@@ -1,0 +1,82 @@
+"""What every figure shares: its panels, its colours and its bands."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from panelqr.exceptions import LimitError
+
+INK, ACCENT, GREY = "#1f4e79", "#b5482a", "#6b6b6b"
+MAX_PANELS = 64
+
+
+def _tidy(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def one_panel(ax: Axes | None, size: tuple[float, float] = (6.0, 3.8)) -> tuple[Figure, Axes]:
+    """The user's axes as they are, or a new figure."""
+    if ax is None:
+        figure, fresh = pyplot.subplots(figsize=size, layout="constrained")
+        return figure, _tidy(fresh)
+    parent: Any = ax.figure
+    return parent.figure, ax
+
+
+def panels(count: int, choose: str, share_y: bool = False) -> tuple[Figure, list[Axes]]:
+    """A grid of small panels. ``choose`` names the argument with which to ask for fewer."""
+    if count > MAX_PANELS:
+        raise LimitError(
+            f"A figure holds at most {MAX_PANELS} panels, not {count:,}. Choose some with {choose}=."
+        )
+    columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    rows, width = math.ceil(count / columns), 3.0 if count <= 9 else 1.9
+    size = (width * columns + 0.5, 0.75 * width * rows + 0.9)
+    figure, grid = pyplot.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, sharey=share_y
+    )
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, [_tidy(ax) for ax in grid.flat[:count]]
+
+
+def draw_bands(ax: Axes, x: Any, table: pd.DataFrame, kind: str = "credible band") -> None:
+    """Draw a table of ``estimate``, ``lower_90``, ``upper_90`` and so on, the widest band palest."""
+    suffixes = [name.removeprefix("lower_") for name in table if name.startswith("lower_")]
+    for depth, suffix in enumerate(reversed(suffixes)):
+        lower, upper = table[f"lower_{suffix}"].to_numpy(), table[f"upper_{suffix}"].to_numpy()
+        style: dict[str, Any] = {"color": INK, "alpha": 0.15 + 0.13 * min(depth, 4)}
+        if len(table) == 1:
+            ax.vlines(x, lower, upper, linewidth=10, label=f"{suffix}% {kind}", **style)
+        else:
+            ax.fill_between(x, lower, upper, linewidth=0, label=f"{suffix}% {kind}", **style)
+    marker = "o" if len(table) < 10 else ""
+    ax.plot(x, table["estimate"].to_numpy(), color=INK, marker=marker, ms=3, label="Posterior mean")
+
+
+def zero_line(ax: Axes) -> None:
+    """Mark zero."""
+    ax.axhline(0, color=GREY, linewidth=0.7, zorder=0)
+
+
+def shared_legend(figure: Figure, axes: Sequence[Axes]) -> None:
+    """One legend above a grid."""
+    handles, labels = axes[0].get_legend_handles_labels()
+    columns = len(labels) if figure.get_figwidth() > 6 else 1
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
+
+
+def time_axis(periods: pd.Index) -> np.ndarray:
+    """A calendar in a form that matplotlib can place."""
+    if isinstance(periods, pd.PeriodIndex):
+        periods = periods.to_timestamp()
+    if isinstance(periods, pd.DatetimeIndex):
+        periods = periods.tz_localize(None)
+    return periods.to_numpy()

@@ -1,0 +1,78 @@
+"""Quantile crossing: the paper's bound, and how often the draws do cross."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelqr import _checks
+from panelqr.estimation.fit import Fit
+from panelqr.priors.noncrossing import box_margin
+from panelqr.results.intervals import chunks, pooled
+from panelqr.results.levels import level_weights
+from panelqr.results.selection import unit_positions
+
+
+def _pairs(grid: np.ndarray, quantiles: Any) -> tuple[np.ndarray, pd.MultiIndex]:
+    """The places of the levels to compare, and a label for each adjacent pair."""
+    places = set(range(len(grid))) if quantiles is None else set()
+    for tau in () if quantiles is None else np.atleast_1d(quantiles):
+        weights = level_weights(grid, tau)
+        if weights.max() < 1:
+            near = grid[weights > 0].tolist()
+            raise ValueError(f"Crossing is judged at fitted levels. Nearest to {tau:g} are {near}.")
+        places.add(int(weights.argmax()))
+    if len(places) < 2:
+        raise ValueError("Crossing needs at least two quantile levels.")
+    chosen = np.array(sorted(places))
+    pairs = [grid[chosen[:-1]], grid[chosen[1:]]]
+    return chosen, pd.MultiIndex.from_arrays(pairs, names=["tau", "next_tau"])
+
+
+def crossing_bound(fit: Fit, quantiles: Any, entity: Any) -> pd.DataFrame:
+    """The posterior mean of ``p exp(-m^2 / (2 p^2 nu^2))`` for each pair of levels."""
+    posterior, (places, index) = fit.posterior, _pairs(fit.spec.quantiles, quantiles)
+    lower, upper, size = posterior.lower, posterior.upper, len(posterior.lower)
+    # The theorem is for covariates in [0, 1]: these are the coefficients on the box so rescaled.
+    to_box = np.diag(upper - lower)
+    to_box[0] = lower
+    # A unit's margin grows with its loading, and its deviation with its spread.
+    members = unit_positions(fit.design, entity)
+    ratio = (posterior.loading / posterior.spread)[members].min()
+    rises, gaps = np.diff(posterior.basis[places], axis=0), np.diff(posterior.positions[places])
+    coefficients, covariance = pooled(posterior.coefficients), pooled(posterior.covariance)
+    length_scale = pooled(posterior.length_scale)
+    margins, bounds = np.empty((2, len(coefficients), len(gaps)))
+    for part in chunks(len(coefficients), len(gaps) * size**2):
+        margin = box_margin(rises @ coefficients[part].swapaxes(1, 2), lower, upper)
+        distance = gaps[:, None] / length_scale[part, None]
+        correlation = fit.spec.kernel.correlation(distance.reshape(-1, size))
+        step_sd = np.sqrt(2 * np.maximum(1 - np.reshape(correlation, distance.shape), 0))
+        loads = to_box * step_sd[:, :, None]
+        variance = ((loads @ covariance[part, None]) * loads).sum(axis=-1).max(axis=-1)
+        exponent = (ratio * np.maximum(margin, 0) / size) ** 2 / (2 * np.maximum(variance, 1e-200))
+        margins[part], bounds[part] = margin, size * np.exp(-exponent)
+    bound = bounds.mean(axis=0)
+    margin = fit.coordinates.y_scale * margins.mean(axis=0)
+    return pd.DataFrame({"margin": margin, "bound": bound, "informative": bound < 1}, index)
+
+
+def crossing_probability(fit: Fit, quantiles: Any, entity: Any, where: str) -> pd.Series:
+    """The share of draws and units whose quantiles cross, for each pair of levels."""
+    _checks.one_of("where", where, ("box", "sample"))
+    posterior, (places, index) = fit.posterior, _pairs(fit.spec.quantiles, quantiles)
+    units, members = pooled(posterior.unit), unit_positions(fit.design, entity)
+    crossed = np.zeros(len(index))
+    if where == "box":
+        for part in chunks(len(members), units[:, 0].size):
+            steps = np.diff(units[:, members[part]][:, :, places], axis=2)
+            crossed += (box_margin(steps, posterior.lower, posterior.upper) < 0).sum(axis=(0, 1))
+        return pd.Series(crossed / (len(units) * len(members)), index, name="probability")
+    panel = fit.design.panel
+    x, rows = fit.coordinates.design(panel.x), np.diff(panel.offsets)[members].sum()
+    for unit in members:
+        own = x[panel.offsets[unit] : panel.offsets[unit + 1]]
+        steps = np.diff(units[:, unit, places], axis=1)
+        for part in chunks(len(steps), len(index) * len(own)):
+            crossed += (steps[part] @ own.T < 0).sum(axis=(0, 2))
+    return pd.Series(crossed / (len(units) * rows), index, name="probability")

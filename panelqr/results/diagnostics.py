@@ -1,0 +1,44 @@
+"""Whether the chains have mixed, and whether the fitted quantiles cover as they should."""
+
+import numpy as np
+import pandas as pd
+
+from panelqr import _checks
+from panelqr.estimation.convergence import rhat_and_ess
+from panelqr.estimation.fit import Fit
+from panelqr.results.levels import level_index
+from panelqr.results.selection import entity_index, term_index
+from panelqr.results.shocks import unit_means
+
+
+def convergence(fit: Fit, places: np.ndarray | slice = slice(None)) -> pd.DataFrame:
+    """R-hat, effective sample sizes and Monte Carlo error of the average path, by (term, tau)."""
+    from arviz_stats.base import array_stats
+
+    to_data = fit.coordinates.to_data.T
+    reported = fit.posterior.average[:, :, places] @ to_data
+    count = reported.shape[0] * reported.shape[1]
+    mcse = reported.std(axis=(0, 1), ddof=1) / np.sqrt(count)
+    rhat, bulk = np.full(mcse.shape, np.nan), np.full(mcse.shape, float(count))
+    tail = bulk
+    if fit.record.markov:
+        chains = fit.posterior.chain_average[:, :, places] @ to_data
+        axes = {"chain_axis": 0, "draw_axis": 1}
+        rhat, bulk = rhat_and_ess(chains)
+        tail = array_stats.ess(chains, method="tail", prob=(0.05, 0.95), **axes)
+        # The adjustment's fresh noise adds to the error, but can hide a slow chain beneath it.
+        errors = [array_stats.mcse(each / mcse, **axes) for each in (chains, reported)]
+        mcse = mcse * np.maximum(*errors)
+    levels = level_index(fit.spec.quantiles[places])
+    columns = {"r_hat": rhat, "ess_bulk": bulk, "ess_tail": tail, "mcse": mcse}
+    index = pd.MultiIndex.from_product([term_index(fit.design), levels])
+    return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
+
+
+def hit_rates(fit: Fit, fitted: np.ndarray, by: str) -> pd.Series | pd.DataFrame:
+    """The weighted share of outcomes below quantiles given in the order of the panel's rows."""
+    panel, levels = fit.design.panel, level_index(fit.spec.quantiles)
+    below = panel.y[:, None] < fitted
+    if _checks.one_of("by", by, ("tau", "entity")) == "entity":
+        return pd.DataFrame(unit_means(fit.design, below), entity_index(fit.design), levels)
+    return pd.Series(np.average(below, axis=0, weights=panel.weights), levels, name="hit_rate")

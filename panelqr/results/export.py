@@ -1,0 +1,154 @@
+"""Tables as text, LaTeX, HTML and CSV, in which every name stays text."""
+
+import csv
+import html
+import io
+import math
+import re
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import pandas as pd
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        # At the start of a row, these would be read as arguments of the line break before it.
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "\n": " ",
+    }
+)
+_NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
+
+
+def escape_latex(text: Any) -> str:
+    """Text that LaTeX prints as it stands."""
+    return str(text).translate(_LATEX)
+
+
+def escape_csv(text: Any) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    text = str(text)
+    live = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return "'" + text if live and not _NUMBER.fullmatch(text) else text
+
+
+def escape_plot(text: Any) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def format_number(value: Any, digits: int = 4) -> str:
+    """Fixed decimals, or an exponent where those would hide the value. NaN is left blank."""
+    if isinstance(value, Integral) or not isinstance(value, Real):
+        return str(value)
+    number = float(value)
+    if math.isnan(number):
+        return ""
+    fixed = number == 0 or 10.0**-digits <= abs(number) < 1e7
+    return f"{number:.{digits}f}" if fixed else f"{number:.{max(digits - 1, 1)}e}"
+
+
+def _label_rows(labels: pd.Index) -> list[list[str]]:
+    return [
+        [f"{part:g}" if isinstance(part, float) else str(part) for part in parts]
+        for parts in (labels if labels.nlevels > 1 else zip(labels))
+    ]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of plain text, escaped only as each format is written.
+
+    Attributes
+    ----------
+    rows, header : list of list of str
+        The body, and the rows above it.
+    title : str
+        A line above the table.
+    left : tuple of int
+        The columns that hold labels, and align left.
+    """
+
+    rows: list[list[str]]
+    header: list[list[str]]
+    title: str = ""
+    left: tuple[int, ...] = (0,)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, title: str = "", digits: int = 4) -> "Table":
+        """Lay out a frame, with its index as the leading columns."""
+        depth = frame.index.nlevels
+        levels = zip(*_label_rows(frame.columns), strict=True)
+        header = [[""] * depth + list(level) for level in levels]
+        header[-1][:depth] = ["" if name is None else str(name) for name in frame.index.names]
+        values = frame.itertuples(index=False, name=None)
+        rows = [
+            labels + [format_number(value, digits) for value in row]
+            for labels, row in zip(_label_rows(frame.index), values, strict=True)
+        ]
+        return cls(rows, header, title, tuple(range(depth)))
+
+    def as_text(self, width: int = 0) -> str:
+        """Aligned columns between rules, spread to at least ``width`` characters."""
+        sizes = [max(map(len, column)) for column in zip(*self.header, *self.rows, strict=True)]
+        spare = max(width - sum(sizes) - 2 * (len(sizes) - 1), 0)
+        for step in range(spare):
+            sizes[-1 - step % len(sizes)] += 1
+        width = sum(sizes) + 2 * (len(sizes) - 1)
+
+        def line(row: list[str]) -> str:
+            cells = (f"{c:{'<' if k in self.left else '>'}{sizes[k]}}" for k, c in enumerate(row))
+            return "  ".join(cells).rstrip()
+
+        lines = [self.title.center(width).rstrip()] * bool(self.title) + ["=" * width]
+        lines += [*map(line, self.header), "-" * width] if self.header else []
+        return "\n".join([*lines, *map(line, self.rows), "=" * width])
+
+    def as_latex(self) -> str:
+        """A ``tabular``, which needs the booktabs package."""
+
+        def line(row: list[str]) -> str:
+            cells = (f"${c}$" if re.fullmatch(r"-?\d+\.\d+", c) else escape_latex(c) for c in row)
+            return " & ".join(cells) + r" \\"
+
+        count = len([*self.header, *self.rows][0])
+        columns = "".join("l" if k in self.left else "r" for k in range(count))
+        lines = [rf"\begin{{tabular}}{{{columns}}}"]
+        if self.title:
+            lines.append(rf"\multicolumn{{{count}}}{{c}}{{{escape_latex(self.title)}}} \\")
+        lines.append(r"\toprule")
+        lines += [*map(line, self.header), r"\midrule"] if self.header else []
+        return "\n".join([*lines, *map(line, self.rows), r"\bottomrule", r"\end{tabular}"])
+
+    def as_html(self) -> str:
+        """A ``table`` element, whose classes keep a notebook's MathJax away from dollar signs."""
+
+        def line(row: list[str], tag: str) -> str:
+            cells = (
+                f'<{tag} style="text-align: {"left" if k in self.left else "right"}">'
+                f"{html.escape(cell)}</{tag}>"
+                for k, cell in enumerate(row)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        lines = ['<table class="simpletable tex2jax_ignore mathjax_ignore">']
+        lines += [f"<caption>{html.escape(self.title)}</caption>"] * bool(self.title)
+        lines += [line(row, "th") for row in self.header] + [line(row, "td") for row in self.rows]
+        return "\n".join([*lines, "</table>"])
+
+    def as_csv(self) -> str:
+        """Comma-separated cells."""
+        buffer = io.StringIO()
+        rows = [[self.title]] * bool(self.title) + self.header + self.rows
+        csv.writer(buffer, lineterminator="\n").writerows(map(escape_csv, row) for row in rows)
+        return buffer.getvalue()

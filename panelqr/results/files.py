@@ -1,0 +1,82 @@
+"""The netCDF container in which fits, projections and backtests are all saved."""
+
+import json
+import os
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from panelqr._files import atomic_path
+from panelqr._version import __version__
+from panelqr.exceptions import StorageError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "numba", "xarray")
+
+
+def write_file(path: str | os.PathLike[str], kind: str, groups: Mapping[str, "xr.Dataset"]) -> None:
+    """Write datasets by group name, whole or not at all. ``"/"`` is the root, and is optional."""
+    import xarray as xr
+
+    versions = {name: metadata.version(name) for name in _LIBRARIES}
+    root = groups.get("/", xr.Dataset()).assign_attrs(
+        panelqr_format=FORMAT,
+        panelqr_version=__version__,
+        kind=kind,
+        groups=json.dumps([name for name in groups if name != "/"]),
+        versions=json.dumps({"python": platform.python_version(), **versions}),
+    )
+    with atomic_path(path) as temporary:
+        root.to_netcdf(temporary, engine="h5netcdf")
+        for name, dataset in groups.items():
+            if name != "/":
+                dataset.to_netcdf(temporary, mode="a", group=name, engine="h5netcdf")
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn whatever a damaged file makes go wrong into one kind of error."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+        raise StorageError(
+            f"{path} is truncated or damaged ({type(error).__name__}: {error}). Copy it again from "
+            "its source, or fit and save again."
+        ) from error
+
+
+def read_file(path: str | os.PathLike[str]) -> tuple[str, dict[str, "xr.Dataset"]]:
+    """The file's kind, and its datasets by group name. All is read, and the file is closed."""
+    import h5py
+    import xarray as xr
+
+    path = Path(path).expanduser()
+    with open(path, "rb") as file:
+        start = file.read(len(_SIGNATURE))
+    foreign = f"{path} is not a file of panelqr results. Only files written by save() can be loaded."
+    if not _SIGNATURE.startswith(start):
+        raise StorageError(foreign)
+    with reading(path):
+        # The stamp comes first, so that a large foreign file is refused before it is read.
+        with h5py.File(path, "r") as container:
+            if "panelqr_format" not in container.attrs:
+                raise StorageError(foreign)
+            number = container.attrs["panelqr_format"].item()
+            if number > FORMAT:
+                raise StorageError(
+                    f"{path} has format {number}, from a newer panelqr. This is version "
+                    f"{__version__}, which reads up to format {FORMAT}. Upgrade panelqr."
+                )
+        groups = {"/": xr.load_dataset(path, engine="h5netcdf")}
+        for name in json.loads(groups["/"].attrs["groups"]):
+            groups[name] = xr.load_dataset(path, group=name, engine="h5netcdf")
+        return groups["/"].attrs["kind"], groups

@@ -1,0 +1,80 @@
+"""The factor after the sample: its mean given what is known of the drivers, and what is left."""
+
+import numpy as np
+from scipy import special
+
+from panelqr.data import Rows
+from panelqr.estimation.fit import Fit
+
+
+def driver_futures(fit: Fit, rows: Rows) -> list[np.ndarray]:
+    """For each row, the standardised drivers from the sample's end up to its period.
+
+    NaN means unknown. A row within the sample has no periods. An undated row has one.
+    """
+    end = fit.design.panel.n_periods
+    steps = np.where(rows.dated, np.maximum(rows.period - end + 1, 0), 1)
+    path = np.array(fit.design.driver_path(end + int(steps.max(initial=0)))[end:])
+    own = rows.drivers
+    row, column = np.nonzero(np.isfinite(own) & (rows.dated & (steps > 0))[:, None])
+    source, path = path, path.copy()
+    path[steps[row] - 1, column] = own[row, column]
+    futures = []
+    for step, dated, values in zip(steps, rows.dated, own, strict=True):
+        future = (path if dated else source)[:step].copy()
+        future[-1:] = np.where(np.isnan(values), future[-1:], values)
+        futures.append(fit.coordinates.drivers(future))
+    return futures
+
+
+class Outlook:
+    """The state equation run forward, for some of a fit's draws."""
+
+    def __init__(self, fit: Fit, chain: np.ndarray, draw: np.ndarray) -> None:
+        self._posterior, self._draws = fit.posterior, (chain, draw)
+        self._dynamics = fit.posterior.dynamics[chain, draw]
+        self._scale = fit.posterior.innovation_scale[chain, draw]
+        self._df = np.minimum(fit.posterior.innovation_df[chain, draw], 1e9)
+        # An unknown driver follows its own AR(1), with the shocks that the drivers had together.
+        before, after = fit.posterior.drivers[:-1], fit.posterior.drivers[1:]
+        moment = (before * after).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-12)
+        self._persistence = np.clip(moment, -1, 1)
+        self._shocks = after - self._persistence * before
+        self._shocks -= self._shocks.mean(axis=0)
+
+    def _recentred(self, values: np.ndarray) -> np.ndarray:
+        chosen = values[self._draws]
+        return chosen - chosen.mean() + values.mean()
+
+    def estimated(self, period: int) -> np.ndarray:
+        """Each draw's factor in a period of the sample."""
+        return self._recentred(self._posterior.factor[:, :, period])
+
+    def mean(self, future: np.ndarray) -> np.ndarray:
+        """Each draw's expected factor at the end of a path of drivers."""
+        posterior = self._posterior
+        state, drivers = posterior.factor[:, :, -1] + posterior.factor_level, posterior.drivers[-1]
+        for known in future:
+            drivers = np.where(np.isnan(known), self._persistence * drivers, known)
+            state = posterior.dynamics[..., 0] * state + posterior.dynamics[..., 1:] @ drivers
+        return self._recentred(state - posterior.factor_level)
+
+    def sizes(self, steps: int) -> np.ndarray:
+        """How wide each draw's surprise is, as a multiple of the typical draw's."""
+        carried = (self._dynamics[:, :1] ** (2 * np.arange(steps))).sum(axis=1)
+        sizes = self._scale * special.stdtrit(self._df, 0.9) * np.sqrt(carried)
+        return sizes / sizes.mean()
+
+    def surprise(self, rng: np.random.Generator, pick: np.ndarray, future: np.ndarray) -> np.ndarray:
+        """Simulate the factor less its mean at the end of a path, once for each draw in ``pick``.
+
+        The same generator gives the same innovations whatever the path, so periods stay coherent.
+        """
+        dynamics, scale, df = self._dynamics[pick], self._scale[pick], self._df[pick]
+        state, drivers = np.zeros(len(pick)), np.zeros((len(pick), future.shape[1]))
+        for known in future:
+            shocks = self._shocks[rng.integers(len(self._shocks), size=len(pick))]
+            drivers = (self._persistence * drivers + shocks) * np.isnan(known)
+            state = dynamics[:, 0] * state + (dynamics[:, 1:] * drivers).sum(axis=1)
+            state += scale * rng.standard_t(df)
+        return state

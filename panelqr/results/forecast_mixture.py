@@ -1,0 +1,161 @@
+"""A row's predictive distribution: its quantile function mixed over parameters and the factor.
+
+The outcome is ``Q_s(U) + m_s + e_s``: draw s's quantile function at a uniform rank, the factor's
+mean, and the factor's surprise. A weighted lattice over (U, e, s) integrates it, so results are
+deterministic, and quantiles are read from one sorted sample, so they cannot cross.
+"""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import special
+
+from panelqr._parallel import stream
+from panelqr.data import Rows
+from panelqr.estimation.fit import Fit
+from panelqr.results.forecast_factor import Outlook, driver_futures
+from panelqr.results.forecast_paths import (
+    SCORES,
+    Shape,
+    central_residuals,
+    chosen_draws,
+    new_unit_paths,
+    tabulate,
+)
+
+# Consecutive Fibonacci numbers give the most even lattices in two dimensions.
+_FINE, _COARSE = (17711, 10946), (987, 610)
+_WIDENING = 1.4
+_SURPRISES = 100_000
+_NEW_UNITS = 4000
+
+
+@cache
+def _lattice(size: int, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Two independent normal scores and a weight. The points are spread out to reach the tails."""
+    point = np.arange(size)
+    first, second = _WIDENING * special.ndtri((np.array([point, point * step % size]) + 0.5) / size)
+    weights = np.exp((_WIDENING**-2 - 1) * (first**2 + second**2) / 2)
+    return first, second, weights / weights.sum()
+
+
+def _distribution(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(values)
+    weights = weights[order]
+    return values[order], np.cumsum(weights) - weights / 2
+
+
+class Mixture:
+    """The predictive distributions of some rows. Rows that are not valid give NaN."""
+
+    def __init__(self, fit: Fit, rows: Rows) -> None:
+        self._fit, self._rows = fit, rows
+        self._chain, self._draw = chosen_draws(fit)
+        self._valid = np.flatnonzero(rows.valid)
+        self._x = np.zeros(rows.x.shape)
+        self._x[self._valid] = fit.coordinates.design(rows.x[self._valid])
+        self._shape = Shape.of(fit, central_residuals(fit))
+        self._outlook = Outlook(fit, self._chain, self._draw) if fit.posterior.factor.size else None
+        self._futures = driver_futures(fit, rows) if self._outlook else []
+        self._surprises: dict[tuple[int, bytes], np.ndarray] = {}
+
+    def _population(self, rng: np.random.Generator) -> np.ndarray:
+        """Paths of new units. Entry j belongs to draw ``j % S``, as it does for a known unit."""
+        repeats = _NEW_UNITS // (2 * len(self._chain))
+        chain, draw = np.tile(self._chain, repeats), np.tile(self._draw, repeats)
+        return new_unit_paths(rng, self._fit, chain, draw)
+
+    @cached_property
+    def _new_paths(self) -> np.ndarray:
+        return self._population(stream(0, 0))
+
+    def _curves(self, row: int) -> np.ndarray:
+        """Draws of a row's quantile function, with the factor at its mean."""
+        posterior, unit, x = self._fit.posterior, self._rows.unit[row], self._x[row]
+        if unit < 0:
+            quantiles = self._new_paths @ x
+        else:
+            quantiles = posterior.unit[self._chain, self._draw // posterior.thin, unit] @ x
+            quantiles += posterior.unit_mean[unit] @ x - quantiles.mean(axis=0)
+        if self._outlook:
+            future, period = self._futures[row], self._rows.period[row]
+            factor = self._outlook.mean(future) if len(future) else self._outlook.estimated(period)
+            quantiles += np.resize(factor, len(quantiles))[:, None]
+        return self._shape.extend(quantiles, unit)
+
+    def _surprise(self, row: int) -> np.ndarray | None:
+        """The quantiles at ``SCORES`` of the factor's surprise, if the row has one."""
+        if not (self._outlook and len(future := self._futures[row])):
+            return None
+        key = len(future), np.isnan(future).tobytes()
+        if key not in self._surprises:
+            pick = np.arange(_SURPRISES) % len(self._chain)
+            self._surprises[key] = tabulate(self._outlook.surprise(stream(0, 1), pick, future))
+        return self._surprises[key]
+
+    def _distributions(self, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each row's sorted outcomes, and the probability below each."""
+        own, common, weights = _lattice(*_FINE)
+        below, way = self._shape.locate(own)
+        # A third irrational step shares the points evenly among the draws.
+        share = np.arange(len(own)) * np.sqrt(2) % 1
+        for row in rows:
+            curves, table = self._curves(row), self._surprise(row)
+            pick = (share * len(curves)).astype(int)
+            values = (1 - way) * curves[pick, below] + way * curves[pick, below + 1]
+            if table is not None:
+                values += np.interp(common, SCORES, table)
+            yield row, *_distribution(self._fit.coordinates.outcome(values), weights)
+
+    def quantiles(self, levels: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
+        """The quantiles of all rows, or of some valid ones: rows by levels."""
+        result = np.full((len(self._x), len(levels)), np.nan)
+        for row, values, probability in self._distributions(self._valid if places is None else places):
+            result[row] = np.interp(levels, probability, values)
+        return result if places is None else result[places]
+
+    def probabilities(self, thresholds: np.ndarray) -> np.ndarray:
+        """The probability that each row falls below its threshold."""
+        result = np.full(len(self._x), np.nan)
+        for row, values, probability in self._distributions(self._valid):
+            result[row] = np.interp(thresholds[row], values, probability, 0, 1)
+        return result
+
+    def quantile_draws(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each valid row's quantiles if the parameters were known, draws by levels."""
+        own, common, weights = _lattice(*_COARSE)
+        below, way = self._shape.locate(own)
+        levels = self._fit.spec.quantiles
+        for row in self._valid:
+            curves, table = self._curves(row), self._surprise(row)
+            quantiles = curves[:, 1:-1]
+            if self._outlook and table is not None:
+                curves, sizes = curves[:1000], self._outlook.sizes(len(self._futures[row]))
+                values = (1 - way) * curves[:, below] + way * curves[:, below + 1]
+                values += np.outer(np.resize(sizes, len(curves)), np.interp(common, SCORES, table))
+                pairs = (_distribution(each, weights) for each in values)
+                quantiles = np.array([np.interp(levels, at, each) for each, at in pairs])
+            yield row, self._fit.coordinates.outcome(quantiles)
+
+    def sample(self, size: int, seed: int) -> np.ndarray:
+        """Joint draws of the outcomes, draws by rows."""
+        rng, count = stream(seed, 0), len(self._chain)
+        pick = rng.integers(count, size=size)
+        result = np.full((size, len(self._x)), np.nan)
+        surprises: dict[tuple[int, bytes], np.ndarray] = {}
+        new_units: dict[object, np.ndarray] = {}
+        for row in self._valid:
+            curves, which = self._curves(row), pick
+            if self._rows.unit[row] < 0:
+                if (label := self._rows.entity[row]) not in new_units:
+                    new_units[label] = pick + count * rng.integers(len(curves) // count, size=size)
+                which = new_units[label]
+            below, way = self._shape.locate(rng.standard_normal(size))
+            values = (1 - way) * curves[which, below] + way * curves[which, below + 1]
+            if self._outlook and len(future := self._futures[row]):
+                if (key := (len(future), np.isnan(future).tobytes())) not in surprises:
+                    surprises[key] = self._outlook.surprise(stream(seed, 1), pick, future)
+                values += surprises[key]
+            result[:, row] = self._fit.coordinates.outcome(values)
+        return result

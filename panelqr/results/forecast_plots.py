@@ -1,0 +1,121 @@
+"""Figures of forecasts. Import this late: matplotlib is slow to load.
+
+A fan across levels runs from orange to purple, and so never looks like a credible band, which is
+one blue and the same on both sides.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from panelqr.data import quantile_grid
+from panelqr.exceptions import LimitError
+from panelqr.results import canvas
+from panelqr.results.export import escape_plot
+from panelqr.results.levels import level_weights
+
+_MAX_BARS, _MAX_CURVES = 120, 10
+
+
+def level_colour(level: float) -> Any:
+    """Orange below the median and purple above it, darker further out."""
+    if np.isclose(level, 0.5):
+        return "black"
+    return colormaps["PuOr"](0.5 + np.sign(level - 0.5) * (0.12 + 0.7 * abs(level - 0.5)))
+
+
+def fan_levels(grid: np.ndarray, levels: Any, usual: tuple[float, ...]) -> np.ndarray:
+    """The levels to draw: those given, or else those of the grid nearest to the usual ones."""
+    if levels is None:
+        nearest = np.abs(grid - np.array(usual)[:, None]).argmin(axis=1)
+        return grid if len(grid) <= len(usual) else np.unique(grid[nearest])
+    chosen = quantile_grid(levels)
+    for level in chosen:
+        level_weights(grid, level, "level")
+    return chosen
+
+
+def _draw_fan(ax: Axes, places: Any, table: pd.DataFrame, across: bool) -> None:
+    """A stretch between each two levels and a mark at the middle one, in bars or as a fan."""
+    levels, values = table.columns.to_numpy(float), table.to_numpy()
+    for k in reversed(range(len(levels) - 1)):
+        style = {
+            "color": level_colour((levels[k] + levels[k + 1]) / 2 + 1e-4),
+            "label": f"{100 * levels[k]:g}% to {100 * levels[k + 1]:g}%",
+        }
+        low, high = values[:, k], values[:, k + 1]
+        if across:
+            ax.barh(places, high - low, 0.7, low, **style)
+        else:
+            ax.vlines(places, low, high, linewidth=min(9, 150 / len(places)), **style)
+    middle = np.abs(levels - 0.5).argmin()
+    point = (values[:, middle], places) if across else (places, values[:, middle])
+    label = f"{100 * levels[middle]:g}%"
+    ax.plot(*point, "|" if across else "_", color="black", ms=9, mew=1.5, label=label)
+
+
+def _legend(ax: Axes) -> None:
+    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+    ax.legend(title="Quantiles of\nthe outcome", fontsize="small", **place)
+
+
+def plot_rows(table: pd.DataFrame, outcome: str, ax: Any) -> Figure:
+    """A bar of quantiles for each row, the lowest tail at the top."""
+    if len(table) > _MAX_BARS:
+        raise LimitError(
+            f"The figure holds at most {_MAX_BARS} rows, not {len(table):,}. Choose with entity=."
+        )
+    table, places = table.iloc[np.argsort(table.iloc[:, 0].to_numpy())], np.arange(len(table))
+    figure, ax = canvas.one_panel(ax, (7.0, max(1.2 + 0.2 * len(table), 2.4)))
+    ax.use_sticky_edges = False
+    _draw_fan(ax, places, table, across=True)
+    ax.set_yticks(places, [escape_plot(label) for label in table.index], fontsize="small")
+    ax.set(ylim=(len(table) - 0.3, -0.7), xlabel=f"Forecast of {escape_plot(outcome)}")
+    _legend(ax)
+    return figure
+
+
+def plot_path(table: pd.DataFrame, history: pd.Series, title: str, ax: Any) -> Figure:
+    """One unit's outcomes, then its quantiles for each later row."""
+    figure, ax = canvas.one_panel(ax, (7.0, 3.6))
+    _draw_fan(ax, canvas.time_axis(table.index), table, across=False)
+    past = canvas.time_axis(history.index), history.to_numpy()
+    ax.plot(*past, color=canvas.GREY, marker="o", ms=2.5, lw=1, label="Outcomes")
+    ax.set(
+        title=escape_plot(title),
+        xlabel=f"{escape_plot(history.index.name or 'Period')} of the row",
+        ylabel=escape_plot(history.name),
+    )
+    ax.locator_params(axis="y", nbins=6)
+    _legend(ax)
+    return figure
+
+
+def plot_density(table: pd.DataFrame, outcome: str, threshold: float | None, ax: Any) -> Figure:
+    """Each row's density, from its quantiles at many levels."""
+    if len(table) > _MAX_CURVES:
+        raise LimitError(
+            f"The figure holds at most {_MAX_CURVES} rows, not {len(table):,}. Choose with entity=."
+        )
+    figure, ax = canvas.one_panel(ax)
+    levels, lines = table.columns.to_numpy(float), []
+    mass = np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
+    for values in table.to_numpy():
+        low, first, third, high = np.interp([0.005, 0.25, 0.75, 0.995], levels, values)
+        # A narrow kernel takes out the corners that the grid of levels leaves.
+        at, width = np.linspace(low, high, 400), (third - first) / 8
+        density = np.exp(-(((at[:, None] - values) / width) ** 2) / 2) @ mass
+        density /= width * np.sqrt(2 * np.pi)
+        lines += ax.plot(at, density)
+        if threshold is not None:
+            ax.fill_between(at, density, where=at <= threshold, color=lines[-1].get_color(), alpha=0.2)
+    labels = [escape_plot(label) for label in table.index]
+    if threshold is not None:
+        ax.axvline(threshold, color=canvas.GREY, ls="--", lw=1)
+    ax.set(xlabel=f"Forecast of {escape_plot(outcome)}", ylabel="Predictive density", ylim=(0, None))
+    ax.legend(lines, labels, frameon=False, fontsize="small")
+    return figure

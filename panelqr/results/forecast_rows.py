@@ -1,0 +1,76 @@
+"""Which rows to forecast, and the same rows under a scenario."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelqr.data import Design, Rows
+from panelqr.data.columns import as_frame
+from panelqr.data.structure import Variables
+
+
+def _pending(design: Design) -> Rows:
+    rows = design.pending()
+    if not len(rows.x):
+        raise ValueError(
+            "Every row with all its regressors has an outcome already, so none is left to "
+            "forecast. Pass the new rows as data."
+        )
+    periods = pd.Index([design.label(period) for period in rows.period], name=design.time_name)
+    return replace(rows, index=pd.MultiIndex.from_arrays([rows.entity, periods]))
+
+
+def _source_frame(design: Design, rows: Rows) -> pd.DataFrame:
+    """The columns that the model reads, for rows that came from its own data."""
+    source = design._source
+    keys = pd.MultiIndex.from_arrays([source.table.unit, source.table.period - design._first])
+    wanted = pd.MultiIndex.from_arrays([source.entities.get_indexer(rows.entity), rows.period])
+    frame = pd.DataFrame(source.table.columns).iloc[keys.get_indexer(wanted)]
+    labels = {name: rows.index.get_level_values(k) for k, name in enumerate(rows.index.names)}
+    return frame.reset_index(drop=True).assign(**labels)
+
+
+def _with_scenario(design: Design, frame: pd.DataFrame, scenario: Any) -> pd.DataFrame:
+    program = design._program
+    inputs = [*program.regressors.values(), *program.drivers.values()]
+    # A column read only through a lag or a lead would change other rows, not these.
+    names = list(dict.fromkeys(c for e in inputs for c, leads in e.reach.items() if 0 in leads))
+    if not isinstance(scenario, Mapping | pd.Series):
+        raise TypeError(f"scenario must map columns to values. The model reads {names}.")
+    frame = frame.copy()
+    for name, value in scenario.items():
+        if name not in names:
+            raise ValueError(f"The scenario sets {name!r}. It can set the columns {names}.")
+        if isinstance(value, Mapping | pd.Series):
+            variables = Variables(frame, (design.entity_name, design.time_name))
+            units, given = variables[design.entity_name].tolist(), dict(value.items())
+            if unknown := [unit for unit in given if unit not in set(units)]:
+                raise ValueError(f"The scenario for {name!r} names {unknown[0]!r}, which has no row.")
+            before = variables[name].tolist() if name in variables else [np.nan] * len(units)
+            value = [given.get(unit, old) for unit, old in zip(units, before, strict=True)]
+        elif pd.api.types.is_list_like(value):
+            raise TypeError(f"The scenario must give {name!r} one value, or map units to values.")
+        frame[name] = value
+    return frame
+
+
+def forecast_rows(design: Design, data: Any, scenario: Any) -> Rows:
+    """The rows of ``data``, or the pending ones by (unit, period), with a scenario's values."""
+    if data is None:
+        rows = _pending(design)
+        if scenario is not None:
+            frame = _with_scenario(design, _source_frame(design, rows), scenario)
+            rows = replace(design.rows(frame), index=rows.index)
+    elif scenario is None:
+        rows = design.rows(data)
+    else:
+        rows = design.rows(_with_scenario(design, as_frame(data), scenario))
+    if (rows.period < 0).any():
+        raise ValueError(
+            f"Row {rows.index[rows.period.argmin()]!r} is dated before the sample, which starts in "
+            f"{design.periods[0]}. Leave out its time to treat it as a scenario for the next period."
+        )
+    return rows

@@ -1,0 +1,53 @@
+"""The results class. Its modules hold signatures and documentation, and no arithmetic."""
+
+import os
+from typing import Self
+
+from panelqr import _checks
+from panelqr.estimation import driver
+from panelqr.results.front.figures import Figures
+
+
+class PanelQuantRegResults(Figures):
+    """A fitted panel quantile regression, from :meth:`PanelQuantReg.fit` or :func:`load`.
+
+    Estimates are posterior means, in the data's own units wherever the scaling is affine. Every
+    interval comes from the draws that :meth:`draws` returns.
+
+    Attributes
+    ----------
+    model : PanelQuantReg
+        The model that was fitted.
+    """
+
+    def extend(self, draws: int, *, n_jobs: int | None = -1, progress: bool = False) -> Self:
+        """Run the chains further.
+
+        Parameters
+        ----------
+        draws : int
+            How many to add to each chain.
+        n_jobs, progress
+            As in :meth:`PanelQuantReg.fit`.
+
+        Returns
+        -------
+        PanelQuantRegResults
+            New results with all the draws. These stay as they are.
+        """
+        fit = driver.extend(self._fit, _checks.integer("draws", draws, 1), n_jobs, progress)
+        driver.announce(fit.record.cautions)
+        return type(self)(fit, self.model, self._rearranged)
+
+    def __repr__(self) -> str:
+        design, record = self._fit.design, self._fit.record
+        return (
+            f"<PanelQuantRegResults {design.formula or design.outcome!r}: {self.nobs:,} rows, "
+            f"{len(design.entities):,} units, {len(self._fit.spec.quantiles)} levels, "
+            f"{record.chains} x {record.draws:,} draws>"
+        )
+
+    def _repr_html_(self) -> str:
+        from panelqr.results.summary import overview
+
+        return overview(self._fit, self._rearranged).as_html()

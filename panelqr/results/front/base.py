@@ -1,0 +1,197 @@
+"""The part of the results that reports estimates."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from panelqr.estimation.fit import Fit
+from panelqr.results import diagnostics, estimates, fixed_effects, labelled
+from panelqr.results.levels import chosen_levels
+from panelqr.results.view import QuantileView
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from statsmodels.iolib.summary import Summary
+
+
+class Estimates:
+    """Coefficient paths, their draws and their tables."""
+
+    def __init__(self, fit: Fit, model: Any, rearranged: bool = False) -> None:
+        self._fit, self.model, self._rearranged = fit, model, rearranged
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The posterior mean of the panel-average path, terms by levels."""
+        return estimates.params(self._fit)
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The posterior standard deviation of the panel-average path, terms by levels."""
+        return estimates.bse(self._fit)
+
+    @property
+    def unit_params(self) -> pd.DataFrame:
+        """Each unit's path, (entity, term) by levels: ``.loc["US"]`` is shaped like ``params``."""
+        return estimates.unit_params(self._fit)
+
+    @property
+    def population_params(self) -> pd.DataFrame:
+        """The path around which the units are drawn, mu(tau) in the paper, terms by levels."""
+        return estimates.population_params(self._fit)
+
+    @property
+    def factor(self) -> pd.Series | None:
+        """The common effect by period, in the outcome's units and summing to zero, if any."""
+        return estimates.factor(self._fit)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._fit.design.panel.y)
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        entity: Any = None,
+        weights: Any = None,
+        simultaneous: bool = False,
+    ) -> pd.DataFrame:
+        """Credible intervals for the panel-average path, or for a unit's or a group's.
+
+        Parameters
+        ----------
+        alpha : float
+            The probability left outside.
+        entity, weights, simultaneous
+            As in :meth:`dirf`.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``, by (term, tau).
+        """
+        return estimates.conf_int(self._fit, alpha, entity, weights, simultaneous)
+
+    def draws(self, name: str) -> "xr.DataArray":
+        """The draws from which intervals are taken, in the units of ``params``.
+
+        Parameters
+        ----------
+        name : {"average", "population", "unit", "factor"}
+            Unit draws may be thinned to save memory. Their ``draw`` labels say which were kept.
+
+        Returns
+        -------
+        DataArray
+            After (chain, draw) come (tau, term), or (entity, tau, term), or (time).
+        """
+        return labelled.draws(self._fit, name)
+
+    def to_frame(self, name: str = "average", alpha: float = 0.05) -> pd.DataFrame:
+        """A long table of estimates.
+
+        Parameters
+        ----------
+        name : {"average", "population", "unit"}
+            Which paths. The table of units starts with a column ``entity``.
+        alpha : float
+            The probability left outside each interval.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``tau``, ``estimate``, ``std_error``, ``lower`` and ``upper``.
+        """
+        return estimates.tidy(self._fit, name, alpha)
+
+    def to_arviz(self, units: bool = False) -> Any:
+        """The draws as ArviZ takes them.
+
+        Parameters
+        ----------
+        units : bool
+            Whether to include the units' paths. If those are thinned, the rest is thinned to match.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            The first if an ArviZ older than 1.0 is installed.
+
+        Notes
+        -----
+        These are the reported draws. Adjusting them adds noise that flatters R-hat, so judge
+        convergence by :meth:`diagnostics`.
+        """
+        return labelled.to_arviz(self._fit, units)
+
+    def at(self, tau: float) -> QuantileView:
+        """The panel-average coefficients at one level, in the form that ``summary_col`` takes.
+
+        Parameters
+        ----------
+        tau : float
+            A level within the grid's range. Between two levels the path is interpolated.
+
+        Returns
+        -------
+        QuantileView
+        """
+        return QuantileView(self._fit, tau)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """How well the chains have mixed, for the panel-average path.
+
+        Returns
+        -------
+        DataFrame
+            By (term, tau): the rank-normalised ``r_hat``, ``ess_bulk``, ``ess_tail``, and the
+            ``mcse`` of ``params``. Independent draws from an approximation have no ``r_hat``.
+        """
+        return diagnostics.convergence(self._fit)
+
+    def summary(
+        self,
+        quantiles: float | Sequence[float] | None = None,
+        *,
+        alpha: float = 0.05,
+        digits: int = 4,
+    ) -> "Summary":
+        """The settings, the panel-average coefficients, and any cautions.
+
+        Parameters
+        ----------
+        quantiles : float or sequence of float, optional
+            The levels to show. By default, those nearest 0.05, 0.25, 0.5, 0.75 and 0.95.
+        alpha : float
+            The probability left outside each interval.
+        digits : int
+            The number of decimals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_latex``, ``as_html`` and ``as_csv``.
+        """
+        from panelqr.results.summary import summary
+
+        return summary(self._fit, quantiles, alpha, digits, self._rearranged)
+
+    def compare_fe(self, quantiles: float | Sequence[float] | None = None) -> pd.DataFrame:
+        """The slopes of linearmodels' two-way fixed-effects fit, beside the panel-average path.
+
+        Parameters
+        ----------
+        quantiles : float or sequence of float, optional
+            As in :meth:`summary`.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``fe``, ``fe_std_error`` (clustered by unit), a column for each level, and a
+            ``note`` that says when the fixed effects absorb the term.
+        """
+        levels = chosen_levels(self._fit.spec.quantiles, quantiles)
+        return fixed_effects.compare_fe(self._fit, levels)

@@ -1,0 +1,188 @@
+"""The part of the results that gives the outcome's quantiles."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import pandas as pd
+
+from panelqr.results import crossing, diagnostics, prediction
+from panelqr.results.front.effects import Effects
+from panelqr.results.levels import level_weights, tail_weights
+from panelqr.results.prediction import Prediction
+
+
+class Quantiles(Effects):
+    """Fitted and predicted quantiles, the risk measures made of them, and their crossing."""
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The fitted quantiles of the rows used, in the data's order, a column for each level."""
+        fitted = prediction.fitted(self._fit, self._rearranged)
+        return prediction.in_data_order(self._fit, fitted)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The outcome less ``fittedvalues``."""
+        fitted = prediction.fitted(self._fit, self._rearranged)
+        return prediction.in_data_order(self._fit, self._fit.design.panel.y[:, None] - fitted)
+
+    def predict(self, data: Any = None) -> pd.DataFrame:
+        """The outcome's quantiles for each row.
+
+        A row of a fitted unit in a period of the sample takes that period's estimated factor. For
+        any other row, the factor and the parameters are integrated out.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            Rows with the columns that the model uses. By default, the rows it was fitted to.
+
+        Returns
+        -------
+        DataFrame
+            With the index of ``data`` and a column for each level. A row with a missing
+            regressor is NaN.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            For a unit that was not in the sample, or regressors outside the sample's range.
+        """
+        return self.get_prediction(data).predicted
+
+    def get_prediction(self, data: Any = None) -> Prediction:
+        """The quantiles of :meth:`predict`, with the uncertainty about each.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        Prediction
+        """
+        return Prediction(self._fit, prediction.read_rows(self._fit, data), self._rearranged)
+
+    def _risk_quantiles(self, data: Any, scenario: Mapping[str, float] | None) -> pd.DataFrame:
+        rows = prediction.read_rows(self._fit, data, scenario)
+        return Prediction(self._fit, rows, self._rearranged).predicted
+
+    def gar(
+        self, tau: float = 0.05, data: Any = None, *, scenario: Mapping[str, float] | None = None
+    ) -> pd.Series:
+        """Growth-at-risk: the outcome's ``tau`` quantile.
+
+        Parameters
+        ----------
+        tau : float
+            A level within the grid's range. Between two levels the quantile is interpolated.
+        data : DataFrame or dict, optional
+            As in :meth:`predict`.
+        scenario : mapping, optional
+            Values to give to terms, in the data's units. Without ``data`` there is one row for
+            each unit, with the other terms at that unit's means and the factor unknown.
+
+        Returns
+        -------
+        Series
+            By row, or by entity for a scenario alone.
+        """
+        level = level_weights(self._fit.spec.quantiles, tau)
+        return (self._risk_quantiles(data, scenario) @ level).rename("gar")
+
+    def expected_shortfall(
+        self, alpha: float = 0.05, data: Any = None, *, scenario: Mapping[str, float] | None = None
+    ) -> pd.Series:
+        """The mean of the outcome's quantiles at levels up to ``alpha``.
+
+        On an even grid this is the paper's plain mean. On an uneven one, each level is weighted
+        by its distance from the one below. The grid sees nothing beyond its lowest level, so a
+        coarse one understates the tail.
+
+        Parameters
+        ----------
+        alpha : float
+            The share of outcomes in the tail.
+        data, scenario
+            As in :meth:`gar`.
+
+        Returns
+        -------
+        Series
+            By row, or by entity for a scenario alone.
+        """
+        tail = tail_weights(self._fit.spec.quantiles, alpha)
+        return (self._risk_quantiles(data, scenario) @ tail).rename("expected_shortfall")
+
+    def hit_rates(self, by: str = "tau") -> pd.Series | pd.DataFrame:
+        """The share of the sample's outcomes below each fitted quantile, under the fit's weights.
+
+        Parameters
+        ----------
+        by : {"tau", "entity"}
+            For the whole panel, or for each unit.
+
+        Returns
+        -------
+        Series by level, or DataFrame of units by levels
+        """
+        return diagnostics.hit_rates(self._fit, prediction.fitted(self._fit, self._rearranged), by)
+
+    def crossing_probability(
+        self, quantiles: Sequence[float] | None = None, *, entity: Any = None, where: str = "box"
+    ) -> pd.Series:
+        """The posterior probability that a unit's quantiles cross, averaged over units.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, optional
+            Levels of the grid, each to be compared with the next. By default, all.
+        entity : label or list of labels, optional
+            The units to consider. By default, all.
+        where : {"box", "sample"}
+            Anywhere in the covariates' box, which is the theorem's event; or at a row of the
+            sample taken at random.
+
+        Returns
+        -------
+        Series
+            By (tau, next_tau). It is zero for rearranged results.
+        """
+        probability = crossing.crossing_probability(self._fit, quantiles, entity, where)
+        return 0 * probability if self._rearranged else probability
+
+    def crossing_bound(
+        self, quantiles: Sequence[float] | None = None, *, entity: Any = None
+    ) -> pd.DataFrame:
+        r"""The paper's bound on crossing, :math:`p \exp(-m^2 / (2 p^2 \bar\nu^2))`.
+
+        It holds for a unit drawn from the hierarchy, and is averaged over the posterior of the
+        population path, Sigma and the length scales. Where units have their own scales, it is
+        that of the least favourable unit. On a fine grid it usually exceeds 1 and says nothing.
+
+        Parameters
+        ----------
+        quantiles, entity
+            As in :meth:`crossing_probability`.
+
+        Returns
+        -------
+        DataFrame
+            By (tau, next_tau): the ``margin`` m in the outcome's units, the ``bound``, whether it
+            is ``informative`` (below 1), and the actual ``probability``.
+        """
+        table = crossing.crossing_bound(self._fit, quantiles, entity)
+        return table.assign(probability=self.crossing_probability(quantiles, entity=entity))
+
+    def rearrange(self) -> Self:
+        """Results whose quantiles never cross, because each row's are sorted.
+
+        That changes fitted values, predictions, :meth:`gar` and :meth:`expected_shortfall`.
+        Coefficients, and the responses made of them, stay as they are.
+
+        Returns
+        -------
+        PanelQuantRegResults
+        """
+        return type(self)(self._fit, self.model, rearranged=True)

@@ -1,0 +1,83 @@
+"""Three questions about a path, each answered with an interval and a posterior probability."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelqr import _checks
+from panelqr.estimation.fit import Fit
+from panelqr.results.estimates import group_paths
+from panelqr.results.intervals import (
+    chunks,
+    largest_deviation,
+    pointwise,
+    pooled,
+    simultaneous_band,
+)
+from panelqr.results.levels import level_weights
+from panelqr.results.responses import response_path
+from panelqr.results.selection import term_index, unit_shares
+
+
+def tail_effect(
+    fit: Fit, term: Any, tau: float, against: float, entity: Any, weights: Any, coverage: float
+) -> pd.Series:
+    """The effect at ``tau`` less that at ``against``, and the probability that it is negative."""
+    grid = fit.spec.quantiles
+    difference = level_weights(grid, tau) - level_weights(grid, against, "against")
+    if not difference.any():
+        raise ValueError(f"tau and against are both {tau:g}. Give two different levels.")
+    estimate, paths = response_path(fit, term, entity, weights)
+    draws = paths @ difference
+    values = [estimate @ difference, *pointwise(draws, coverage), (draws < 0).mean()]
+    return pd.Series(values, ["estimate", "lower", "upper", "probability"], dtype=float)
+
+
+def any_effect(fit: Fit, entity: Any, weights: Any, coverage: float) -> pd.DataFrame:
+    """For each slope, the level at which its simultaneous band lies furthest from zero."""
+    estimate, draws = group_paths(fit, unit_shares(fit.design, entity, weights))
+    lower, upper = simultaneous_band(estimate, draws, coverage)
+    deviation, sd = largest_deviation(estimate, draws)
+    distance = np.abs(estimate) / sd
+    at = distance.argmax(axis=0), np.arange(estimate.shape[1])
+    table = {
+        "tau": fit.spec.quantiles[at[0]],
+        "estimate": estimate[at],
+        "lower": lower[at],
+        "upper": upper[at],
+        "probability": (deviation < distance[at]).mean(axis=0),
+    }
+    return pd.DataFrame(table, term_index(fit.design)).iloc[1:]
+
+
+def heterogeneity(fit: Fit, tau: float | None, negligible: float, coverage: float) -> pd.DataFrame:
+    """The SD of each coefficient across units, against a size too small to matter.
+
+    The posterior of an SD never reaches zero, so an interval alone would always say yes.
+    """
+    negligible = _checks.positive("negligible", negligible)
+    coordinates, units = fit.coordinates, pooled(fit.posterior.unit)
+    if units.shape[1] < 2:
+        raise ValueError("The panel has one unit, so there are no units to compare.")
+    grid = fit.spec.quantiles
+    over_levels = level_weights(grid, float(np.clip(0.5, grid[0], grid[-1])) if tau is None else tau)
+    x = coordinates.design(fit.design.panel.x)
+    # An intercept at x = 0 would mostly reflect the slopes, so it is read at the mean of x.
+    to_reported = coordinates.to_data
+    to_reported[0] = coordinates.y_scale * x.mean(axis=0)
+    threshold = negligible * np.diag(to_reported) / np.r_[1, x[:, 1:].std(axis=0)]
+    used = np.flatnonzero(over_levels)
+    spread = np.empty((len(units), len(threshold)))
+    for part in chunks(len(units), units[0, :, :2].size):
+        at_level = np.einsum("snlp,l->snp", units[part, :, used], over_levels[used])
+        spread[part] = (at_level @ to_reported.T).std(axis=1, ddof=1)
+    lower, upper = pointwise(spread, coverage)
+    table = {
+        "estimate": spread.mean(axis=0),
+        "lower": lower,
+        "upper": upper,
+        "threshold": threshold,
+        "probability": (spread > threshold).mean(axis=0),
+    }
+    return pd.DataFrame(table, term_index(fit.design))

@@ -1,0 +1,140 @@
+"""A fit as one dataset of numbers and JSON, and back. ``docs/storage.md`` gives the layout."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from panelqr.data import Design, Scaling
+from panelqr.estimation.coordinates import Coordinates
+from panelqr.estimation.fit import Fit, Record
+from panelqr.estimation.posterior import Posterior
+from panelqr.exceptions import StorageError
+from panelqr.results.estimates import params
+from panelqr.results.stored_settings import plain, read_spec, write_spec
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_DIMENSIONS = {
+    "unit": "chain kept entity tau term",
+    "unit_mean": "entity tau term",
+    "average": "chain draw tau term",
+    "chain_average": "chain draw tau term",
+    "coefficients": "chain draw term function",
+    "basis": "tau function",
+    "positions": "tau",
+    "loading": "entity",
+    "spread": "entity",
+    "lower": "term",
+    "upper": "term",
+    "covariance": "chain draw term other_term",
+    "length_scale": "chain draw term",
+    "scale": "chain draw tau",
+    "power": "tau",
+    "unit_scale": "chain kept entity",
+    "factor": "chain draw time",
+    "factor_level": "chain draw",
+    "dynamics": "chain draw dynamic",
+    "innovation_scale": "chain draw",
+    "innovation_df": "chain draw",
+    "drivers": "time driver",
+}
+_VECTORS = ("x_centre", "x_scale", "driver_centre", "driver_scale")
+_POSTERIOR, _DATA = "internal_", "data_"
+
+
+def _checksum(dataset: "xr.Dataset") -> int:
+    """HDF5 notices a damaged layout, but not damaged numbers."""
+    total = zlib.crc32(dataset.attrs["fit"].encode())
+    for name in sorted(map(str, dataset.data_vars)):
+        if name.startswith((_POSTERIOR, _DATA)):
+            values = dataset[name].to_numpy()
+            if values.dtype.kind in "OUT":
+                total = zlib.crc32(json.dumps(values.tolist()).encode(), total)
+            else:
+                values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+                total = zlib.crc32(values.reshape(-1).view(np.uint8).data, total)
+    return total
+
+
+def _signature(design: Design, coordinates: Coordinates) -> np.ndarray:
+    """A few numbers that change if the rows are rebuilt in any other way."""
+    panel = design.panel
+    columns = [(panel.y - coordinates.y_centre) / coordinates.y_scale, coordinates.design(panel.x)]
+    if panel.drivers is not None:
+        columns.append(np.nan_to_num(coordinates.drivers(panel.drivers))[panel.period])
+    waves = np.cos(np.outer([0, 1, 2.5], np.arange(len(panel.y))))
+    return waves @ np.column_stack([*columns, panel.unit, panel.period]) / len(panel.y)
+
+
+def write_fit(fit: Fit) -> "xr.Dataset":
+    """Everything that the results need, except the chains' state."""
+    import xarray as xr
+
+    design, coordinates = fit.design, fit.coordinates
+    meta, arrays = design.to_state()
+    variables: dict[str, Any] = {"params": (("term", "tau"), params(fit).to_numpy())}
+    for name, dimensions in _DIMENSIONS.items():
+        variables[_POSTERIOR + name] = (dimensions.split(), getattr(fit.posterior, name))
+    for name, values in arrays.items():
+        # Arrays of one length share a dimension, as each costs the file a little.
+        dimensions_of = [f"length{size}_{axis}" for axis, size in enumerate(values.shape)]
+        variables[_DATA + name] = (dimensions_of, values)
+    described = {
+        "design": meta,
+        "dtypes": {name: values.dtype.str for name, values in arrays.items()},
+        "settings": write_spec(fit.spec),
+        "record": plain(asdict(fit.record)),
+        "thin": int(fit.posterior.thin),
+        "coordinates": {
+            name: plain(getattr(coordinates, name)) for name in (*_VECTORS, "y_centre", "y_scale")
+        },
+        "signature": plain(_signature(design, coordinates)),
+    }
+    labels = {
+        "tau": fit.spec.quantiles,
+        "term": list(design.terms),
+        "entity": [str(label) for label in design.entities],
+    }
+    attributes = {"formula": design.formula or "", "fit": json.dumps(described)}
+    dataset = xr.Dataset(variables, labels, attributes)
+    return dataset.assign_attrs(checksum=_checksum(dataset))
+
+
+def read_fit(
+    dataset: "xr.Dataset",
+    functions: Mapping[str, Any] | None = None,
+    components: Mapping[str, Any] | None = None,
+) -> Fit:
+    """Rebuild a fit from :func:`write_fit`'s dataset, with the user's own code supplied."""
+    if _checksum(dataset) != dataset.attrs["checksum"]:
+        raise StorageError(
+            "The file is damaged or was edited: its contents do not match its checksum. Copy it "
+            "again from its source, or fit and save again."
+        )
+    described = json.loads(dataset.attrs["fit"])
+    spec = read_spec(described["settings"], components)
+    arrays = {
+        name: dataset[_DATA + name].to_numpy().astype(dtype)
+        for name, dtype in described["dtypes"].items()
+    }
+    design = Design.from_state(described["design"], arrays, functions)
+    scaling = Scaling.fit(design.panel.x, design.terms, design.term_columns, spec.scaling)
+    stored = described["coordinates"]
+    vectors = {name: np.array(stored[name], dtype=float) for name in _VECTORS}
+    coordinates = Coordinates(scaling, **stored | vectors)
+    if list(design.terms) != dataset["term"].to_numpy().tolist() or not np.allclose(
+        _signature(design, coordinates), described["signature"], rtol=1e-7, atol=1e-7
+    ):
+        raise StorageError(
+            "The formula no longer gives the rows that were fitted. Check that everything passed "
+            "as functions= is defined as it was when the model was fitted."
+        )
+    draws = {name: dataset[_POSTERIOR + name].to_numpy() for name in _DIMENSIONS}
+    record = described["record"] | {"cautions": tuple(described["record"]["cautions"])}
+    posterior = Posterior(**draws, thin=described["thin"])
+    return Fit(design, spec, coordinates, posterior, Record(**record))

@@ -1,0 +1,125 @@
+"""The summary: what was fitted, the average path at a few levels, and what to be wary of."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelqr import _checks
+from panelqr.estimation.fit import Fit
+from panelqr.results.diagnostics import convergence
+from panelqr.results.estimates import bse, group_paths, params
+from panelqr.results.export import Table, format_number
+from panelqr.results.intervals import pointwise
+from panelqr.results.levels import chosen_levels, level_weights
+from panelqr.results.report import Report
+
+_INTERVALS = {
+    "sandwich": "posterior draws, adjusted by a sandwich that allows for serial dependence.",
+    "posterior": "the posterior as it stands, with no allowance for serial dependence.",
+}
+
+
+def _heading(fit: Fit) -> Table:
+    design, spec, record = fit.design, fit.spec, fit.record
+    grid, span = spec.quantiles, design.periods[[design.panel.period.min(), -1]]
+    factor = f"AR(1), {spec.innovations}" if fit.posterior.factor.shape[-1] else "none"
+    left = {
+        "Dep. variable": design.outcome,
+        "No. observations": f"{len(design.panel.y):,}",
+        "Units": f"{len(design.entities):,}",
+        "Periods": f"{span[0]} to {span[1]}".replace(" 00:00:00", ""),
+        "Quantile levels": f"{len(grid)}, from {grid[0]:g} to {grid[-1]:g}",
+        "Horizon": spec.horizon,
+        "Factor": factor,
+        "Noncrossing": spec.noncrossing if isinstance(spec.noncrossing, str) else "signs by term",
+    }
+    right = {
+        "Preset": spec.preset,
+        "Intervals": spec.intervals,
+        "Kernel": type(spec.kernel).__name__,
+        "Basis": type(spec.basis).__name__,
+        "Sampler": record.sampler,
+        "Chains x draws": f"{record.chains} x {record.draws:,}",
+        "Warm-up": f"{record.warmup:,}",
+        "Seed": record.seed,
+    }
+    rows = [
+        [f"{name}:", str(value), f"{other}:", str(its)]
+        for (name, value), (other, its) in zip(left.items(), right.items(), strict=True)
+    ]
+    return Table(rows, [], "Bayesian Panel Quantile Regression", (0, 2))
+
+
+def _coefficients(fit: Fit, levels: np.ndarray, alpha: float, digits: int) -> Iterator[Table]:
+    grid, paths = fit.spec.quantiles, group_paths(fit, None)[1]
+    for tau in levels:
+        weights = level_weights(grid, tau)
+        draws = weights @ paths
+        lower, upper = pointwise(draws, 1 - alpha)
+        columns = {
+            "mean": draws.mean(axis=0),
+            "std dev": draws.std(axis=0, ddof=1),
+            f"[{alpha / 2:g}": lower,
+            f"{1 - alpha / 2:g}]": upper,
+            "P(>0)": [f"{share:.3f}" for share in (draws > 0).mean(axis=0)],
+        }
+        if fit.record.markov:
+            mixing = convergence(fit, np.array([weights.argmax()]))
+            columns["R-hat"] = [f"{value:.3f}" for value in mixing["r_hat"]]
+            columns["ESS"] = [f"{value:.0f}" for value in mixing["ess_bulk"]]
+        frame = pd.DataFrame(columns, list(fit.design.terms))
+        yield Table.from_frame(frame, f"Panel average at quantile {tau:g}", digits)
+
+
+def _setting(value: Any) -> str:
+    holds_priors = isinstance(value, dict) and all(hasattr(v, "block") for v in value.values())
+    return repr([value["population"], value["covariance"]] if holds_priors else value)
+
+
+def _notes(fit: Fit, rearranged: bool) -> Iterator[str]:
+    design, spec = fit.design, fit.spec
+    if design.formula:
+        yield f"Formula: {' '.join(design.formula.split())}"
+    yield f"Intervals: {_INTERVALS[spec.intervals]}"
+    if spec.tempering is False and len(spec.quantiles) > 1:
+        yield (
+            f"The likelihood counts each row {len(spec.quantiles)} times, once for each level, "
+            "which makes the posterior too narrow. preset='calibrated' counts it once."
+        )
+    if spec.departures:
+        changed = ", ".join(f"{name}={_setting(value)}" for name, value in spec.departures.items())
+        yield f"Departures from the {spec.preset} preset: {changed}."
+    if not fit.record.markov:
+        yield "The draws are independent ones from an approximation, so R-hat does not apply."
+    curved = [design.terms[k] for k in np.flatnonzero(~fit.coordinates.scaling.affine)]
+    if curved:
+        yield (
+            f"The scaling of {', '.join(curved)} is not affine: coefficients are per unit of the "
+            "covariate scaled to [0, 1], not in the data's units."
+        )
+    dropped = {reason: count for reason, count in design.dropped.items() if count}
+    if dropped:
+        reasons = ", ".join(f"{count:,} ({reason})" for reason, count in dropped.items())
+        yield f"Rows dropped: {reasons}."
+    if rearranged:
+        yield "Fitted and predicted quantiles are rearranged. The coefficients are unchanged."
+    yield from design.notes
+    yield from (f"Warning: {caution}" for caution in fit.record.cautions)
+
+
+def summary(fit: Fit, quantiles: Any, alpha: float, digits: int, rearranged: bool) -> Report:
+    """Put the tables and the notes together."""
+    alpha, digits = _checks.probability("alpha", alpha), _checks.integer("digits", digits, 0, 15)
+    tables = _coefficients(fit, chosen_levels(fit.spec.quantiles, quantiles), alpha, digits)
+    return Report([_heading(fit), *tables], _notes(fit, rearranged))
+
+
+def overview(fit: Fit, rearranged: bool) -> Report:
+    """A shorter summary for notebooks, with the levels side by side."""
+    levels = chosen_levels(fit.spec.quantiles, None)
+    means, sds = params(fit)[levels].map(format_number), bse(fit)[levels].map(format_number)
+    title = "Panel average by quantile: posterior mean (standard deviation)"
+    table = Table.from_frame(means + " (" + sds + ")", title)
+    return Report([_heading(fit), table], _notes(fit, rearranged))
