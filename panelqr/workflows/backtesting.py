@@ -1,0 +1,241 @@
+"""Forecasting the past, one origin at a time, from what was known then."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelqr import _checks
+from panelqr.estimation.driver import announce, estimate
+from panelqr.estimation.plan import Plan
+from panelqr.model import PanelQuantReg
+from panelqr.registry import name_of
+from panelqr.samplers.checkpoint import Checkpoint, fingerprint
+from panelqr.specification import Specification
+from panelqr.workflows.benchmarks import BENCHMARKS
+from panelqr.workflows.evaluation import Cases
+from panelqr.workflows.scores import BacktestResults
+from panelqr.workflows.tasks import fit_plan, gather, run_tasks
+from panelqr.workflows.windows import History, linear_forecast, model_forecast
+
+# A forecast needs far fewer draws than an interval does.
+_FIT_DEFAULTS = {"draws": 500, "warmup": 300, "chains": 2}
+# Warm starts run within a stretch of this many fits, so that stretches stay independent tasks.
+_STRETCH = 4
+_KEYWORDS = ("start", "end", "benchmarks", "window", "refit", "warm_start")
+
+_Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class _Forecaster:
+    """A model's settings, or the name of a built-in benchmark, with the data that it reads."""
+
+    history: History
+    method: Specification | str
+
+
+def _forecasts(
+    forecaster: _Forecaster, levels: np.ndarray, stretch: list[list[Any]], plan: Plan, cautions: dict
+) -> Iterator[tuple[pd.Index, np.ndarray, np.ndarray]]:
+    """For each origin, the units with their outcomes and quantiles."""
+    history, method, fit = forecaster.history, forecaster.method, None
+    for labels in stretch:
+        origins = [history.design.position(label) for label in labels]
+        trained = history.training(origins[0])
+        if isinstance(method, str):
+            coefficients = BENCHMARKS[method](trained.panel, levels)
+        else:
+            own = plan if fit is None else replace(plan, warmup=plan.warmup // 3)
+            fit = estimate(trained, method, own, fit)
+            cautions[str(labels[0])] = fit.record.cautions
+        realised = history.realised(trained)
+        for label, origin in zip(labels, origins, strict=True):
+            known = trained if origin == origins[0] else history.updated(trained, origin)
+            rows = known.rows_at(label)
+            if fit is None:
+                quantiles = linear_forecast(coefficients, rows)
+            else:
+                columns = np.abs(fit.spec.quantiles - levels[:, None]).argmin(axis=1)
+                quantiles = model_forecast(fit, known, rows)[:, columns]
+            yield rows.entity, realised.rows_at(label).y, quantiles
+
+
+def _run_stretch(
+    forecasters: dict[str, _Forecaster], levels: np.ndarray, stretch: list[list[Any]], plan: Plan
+) -> tuple[_Arrays, dict[str, Any]]:
+    """All forecasts for a stretch, in which each list of origins shares one fit."""
+    found, cautions = {}, {}
+    for name, forecaster in forecasters.items():
+        own: dict[str, Any] = {}
+        found[name] = list(_forecasts(forecaster, levels, stretch, plan, own))
+        cautions |= {at + f" of {name}" * (name != "model"): texts for at, texts in own.items()}
+    history, parts = forecasters["model"].history, []
+    for step, label in enumerate(label for labels in stretch for label in labels):
+        units, outcome, _ = found["model"][step]
+        entity = history.entities.get_indexer(units)
+        units, outcome = units[np.argsort(entity)], outcome[np.argsort(entity)]
+        quantiles = np.full((len(units), len(found), len(levels)), np.nan)
+        for k, (name, steps) in enumerate(found.items()):
+            their_units, their_outcome, values = steps[step]
+            place = their_units.get_indexer(units)
+            shared = np.flatnonzero(place >= 0)
+            gap = np.abs(their_outcome[place[shared]] - outcome[shared])
+            if (gap > 1e-6 * history.design.panel.y.std()).any():
+                raise ValueError(f"{name!r} forecasts another outcome than the model, at {label}.")
+            quantiles[shared, k] = values[place[shared]]
+        origin = np.full(len(units), history.design.position(label))
+        parts.append((np.sort(entity), origin, outcome, quantiles))
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    return dict(zip(("entity", "origin", "outcome", "quantiles"), columns, strict=True)), cautions
+
+
+def _forecasters(model: Any, benchmarks: Any, window: int | None) -> dict[str, _Forecaster]:
+    if not isinstance(model, PanelQuantReg):
+        raise TypeError(
+            f"backtest takes a PanelQuantReg, not {type(model).__name__}. Results have theirs as "
+            ".model, and projections give one horizon's, as in projections[4]."
+        )
+    spec = model._spec
+    history = History(model._design, spec.horizon, window)
+    if isinstance(benchmarks, Mapping):
+        named = [(str(name), each) for name, each in benchmarks.items()]
+    else:
+        listed = [benchmarks] if isinstance(benchmarks, str | PanelQuantReg) else benchmarks or ()
+        named = [(b if isinstance(b, str) else f"benchmark_{k}", b) for k, b in enumerate(listed, 1)]
+    forecasters = {"model": _Forecaster(history, spec)}
+    for name, each in named:
+        if name in forecasters:
+            raise ValueError(f"Two forecasters are named {name!r}. Rename or drop the benchmark.")
+        if not isinstance(each, PanelQuantReg):
+            forecasters[name] = _Forecaster(history, _checks.one_of("benchmark", each, BENCHMARKS))
+            continue
+        nearest = np.abs(each.quantiles - spec.quantiles[:, None]).min(axis=1)
+        if each._spec.horizon != spec.horizon or nearest.max() > 1e-9:
+            raise ValueError(f"{name!r} must have the model's horizon, and all of its quantiles.")
+        forecasters[name] = _Forecaster(History(each._design, spec.horizon, window), each._spec)
+    return forecasters
+
+
+def _origins(history: History, start: Any, end: Any) -> np.ndarray:
+    design, periods = history.design, history.periods
+    first = design.position(start)
+    last = max(design.panel.n_periods - 1, first) if end is None else design.position(end)
+    origins = periods[(periods >= first) & (periods <= last)]
+    if not len(origins):
+        span = f"{design.label(periods[0])} to {design.label(periods[-1])}"
+        raise ValueError(f"No origin lies from start={start!r} to end={end!r}. The data span {span}.")
+    # The shortest window fails here, if it must, rather than in a worker.
+    history.training(int(origins[0]))
+    return origins
+
+
+def backtest(
+    model: PanelQuantReg,
+    start: Any,
+    *,
+    end: Any = None,
+    benchmarks: Sequence[str | PanelQuantReg] | Mapping[str, Any] = ("unit_qr", "historical"),
+    window: int | None = None,
+    refit: int = 1,
+    warm_start: bool = True,
+    seed: Any = None,
+    n_jobs: int | None = -1,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> BacktestResults:
+    """Score a model's forecasts out of sample.
+
+    At origin t the model forecasts the outcome of row t. It is fitted to the rows up to
+    t - ``horizon``, whose outcomes are known by then, and so are its scaling and its formula's
+    transforms. Columns that were built beforehand from the whole sample stay as they are.
+
+    Parameters
+    ----------
+    model : PanelQuantReg
+        The model, with all its data.
+    start, end : period label
+        The first and last origins. By default the last is the last row with an outcome.
+    benchmarks : sequence or mapping
+        Any of ``"unit_qr"`` (a quantile regression for each unit), ``"historical"`` (each unit's
+        sample quantiles), ``"pooled_qr"`` (common slopes and unit fixed effects), and other models
+        of the same outcome. A mapping gives them names.
+    window : int, optional
+        Fit to only this many of the latest periods. By default the window expands.
+    refit : int
+        Fit again at every so many origins, benchmarks included. In between, the last fit forecasts
+        from the new regressors and drivers, and learns nothing from the new outcomes.
+    warm_start : bool
+        Whether three fits in four start from the one before, with a third of the warm-up.
+    seed : int, optional
+        Every fit uses it.
+    n_jobs : int
+        The number of cores, or -1 for all. Results do not depend on it, nor on joblib's backend.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows in a terminal or a notebook.
+    checkpoint : path, optional
+        A folder in which to keep finished origins, so that the same call resumes. It needs a seed.
+    **options
+        ``sampler``, ``draws`` (500), ``warmup`` (300), ``chains`` (2), ``until`` and ``memory``,
+        as in :meth:`panelqr.PanelQuantReg.fit`.
+
+    Returns
+    -------
+    BacktestResults
+
+    Warns
+    -----
+    ConvergenceWarning
+        Once, naming the origins concerned.
+    """
+    plan = fit_plan(_FIT_DEFAULTS | options, seed, checkpoint, _KEYWORDS)
+    refit = _checks.integer("refit", refit, 1)
+    forecasters = _forecasters(model, benchmarks, window)
+    history, levels = forecasters["model"].history, model.quantiles
+    origins = _origins(history, start, end)
+    labels = [history.design.label(origin) for origin in origins]
+    fits = [labels[k : k + refit] for k in range(0, len(labels), refit)]
+    size = _STRETCH if _checks.one_of("warm_start", warm_start, (True, False)) else 1
+    stretches = {k: fits[k : k + size] for k in range(0, len(fits), size)}
+
+    done, saved = {}, None
+    if checkpoint is not None:
+        sources = [(name, f.history.identity, f.method) for name, f in forecasters.items()]
+        saved = Checkpoint(Path(checkpoint).expanduser(), fingerprint(sources, plan, stretches))
+        done = {key: (arrays, cautions) for arrays, (key, cautions) in saved.read()}
+    run = partial(_run_stretch, forecasters, levels, plan=plan)
+    tasks = {key: partial(run, stretch) for key, stretch in stretches.items() if key not in done}
+    for key, (arrays, cautions) in run_tasks(tasks, n_jobs, progress, "Backtest", len(done)):
+        done[key] = arrays, cautions
+        if saved is not None:
+            saved.write(arrays, [key, cautions])
+
+    joined = {name: np.concatenate([done[k][0][name] for k in stretches]) for name in done[0][0]}
+    cases = Cases(
+        names=tuple(forecasters),
+        levels=levels,
+        horizon=history.horizon,
+        entities=history.entities,
+        origins=pd.Index(labels, name="origin"),
+        entity=joined["entity"],
+        origin=np.searchsorted(origins, joined["origin"]),
+        outcome=joined["outcome"],
+        quantiles=np.ascontiguousarray(joined["quantiles"].swapaxes(0, 1)),
+    )
+    about = {
+        "Outcome": model.endog_names,
+        "Horizon": str(history.horizon),
+        "Window": "expanding" if window is None else f"rolling, {window} periods",
+        "Refitted": "at every origin" if refit == 1 else f"every {refit} origins",
+        "Sampler": f"{name_of('sampler', plan.sampler) or plan.sampler}, seed {plan.seed}",
+    }
+    by_origin = {at: texts for key in stretches for at, texts in done[key][1].items()}
+    gathered = gather(by_origin, "origin")
+    announce(gathered)
+    return BacktestResults(cases, about, gathered)

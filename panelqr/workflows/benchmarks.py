@@ -1,0 +1,81 @@
+"""Simple quantile forecasts to score a model against. Each is exact, and uses no factor."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from panelqr.data import Panel
+
+Forecaster = Callable[[Panel, np.ndarray], np.ndarray]
+"""From a panel and L levels, each unit's coefficients: (N, L, p), NaN where it has too few rows."""
+
+
+def _solve(x: sparse.csr_array, y: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Quantile regressions, (L, p), through the dual programme, whose p constraints are few."""
+    centre = np.median(y)
+    scale = np.abs(y - centre).mean() or 1.0
+    cost, constraints, weights = (centre - y) / scale, x.T, weights / weights.mean()
+    bounds, solutions = np.column_stack([0 * weights, weights]), []
+    for level in levels:
+        totals = (1 - level) * (constraints @ weights)
+        found = optimize.linprog(
+            cost, A_eq=constraints, b_eq=totals, bounds=bounds, options={"presolve": False}
+        )
+        if not found.success:
+            raise RuntimeError(f"A benchmark's regression at {level:g} failed: {found.message}")
+        solutions.append(-scale * found.eqlin.marginals)
+    return np.array(solutions)
+
+
+def _regress(
+    x: np.ndarray, y: np.ndarray, weights: np.ndarray, unit: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """Common slopes and an intercept for each unit. A slope that is not identified is zero."""
+    counts, slopes = np.bincount(unit), x[:, 1:]
+    dummies = sparse.csr_array((np.ones(len(y)), (np.arange(len(y)), unit)))
+    means = dummies.T @ slopes / counts[:, None]
+    within = slopes - means[unit]
+    size = np.linalg.norm(within, axis=0)
+    kept = np.flatnonzero(size > 1e-12 * np.linalg.norm(slopes, axis=0))
+    if len(kept):
+        # Without pivoting, it is the later of two collinear terms that goes.
+        triangle = linalg.qr(within[:, kept] / size[kept], mode="r")[0]
+        kept = kept[np.abs(triangle.diagonal()) > 1e-8]
+    width = size[kept] / np.sqrt(len(y))
+    design = sparse.hstack([dummies, sparse.csr_array(within[:, kept] / width)], format="csr")
+    solved = _solve(design, y, weights, levels)
+    coefficients = np.zeros((len(counts), len(levels), x.shape[1]))
+    coefficients[:, :, kept + 1] = solved[:, len(counts) :] / width
+    shifts = means @ coefficients[0, :, 1:].T
+    coefficients[:, :, 0] = np.median(y) + solved[:, : len(counts)].T - shifts
+    return coefficients
+
+
+def unit_qr(panel: Panel, levels: np.ndarray) -> np.ndarray:
+    """A separate quantile regression for each unit that has more rows than coefficients."""
+    coefficients = np.full((panel.n_units, len(levels), panel.x.shape[1]), np.nan)
+    for unit in np.flatnonzero(np.diff(panel.offsets) > panel.x.shape[1]):
+        rows = slice(*panel.offsets[unit : unit + 2])
+        one = panel.unit[rows] - unit
+        coefficients[unit] = _regress(panel.x[rows], panel.y[rows], panel.weights[rows], one, levels)
+    return coefficients
+
+
+def pooled_qr(panel: Panel, levels: np.ndarray) -> np.ndarray:
+    """One quantile regression with common slopes and unit fixed effects."""
+    return _regress(panel.x, panel.y, panel.weights, panel.unit, levels)
+
+
+def historical(panel: Panel, levels: np.ndarray) -> np.ndarray:
+    """Each unit's sample quantiles, interpolated as by :func:`numpy.quantile`."""
+    coefficients = np.zeros((panel.n_units, len(levels), panel.x.shape[1]))
+    coefficients[:, :, 0] = [np.quantile(y, levels) for y in np.split(panel.y, panel.offsets[1:-1])]
+    return coefficients
+
+
+BENCHMARKS: dict[str, Forecaster] = {
+    "unit_qr": unit_qr,
+    "historical": historical,
+    "pooled_qr": pooled_qr,
+}

@@ -1,0 +1,202 @@
+"""Quantile local projections: the same model, fitted once for each horizon."""
+
+import os
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from panelqr import _checks
+from panelqr.data import Design
+from panelqr.estimation.driver import announce, estimate
+from panelqr.estimation.fit import Fit
+from panelqr.estimation.plan import Plan, unit_room
+from panelqr.estimation.problem import check_settings
+from panelqr.exceptions import DataWarning, warn
+from panelqr.model import PanelQuantReg
+from panelqr.results import PanelQuantRegResults
+from panelqr.specification import OPTIONS, Specification, specify
+from panelqr.workflows.responses import ProjectionResults, unknown_horizon
+from panelqr.workflows.tasks import fit_plan, run_tasks
+
+RESPONSES = ("average", "cumulative", "level")
+_MAX_HORIZONS = 200
+_KEYWORDS = ("horizons", "response", "entity", "time", "weights", "missing")
+
+
+def _horizons(given: Any, response: str) -> tuple[int, ...]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise TypeError(f"horizons must list each horizon, as range(1, 9) does, not be {given!r}.")
+    first = 0 if response == "level" else 1
+    horizons: list[int] = []
+    for each in given:
+        horizons.append(_checks.integer(f"A horizon of a {response!r} response", each, first))
+        if len(horizons) > _MAX_HORIZONS:
+            raise ValueError(f"At most {_MAX_HORIZONS} horizons can be fitted together.")
+    if not horizons or len(set(horizons)) < len(horizons):
+        raise ValueError(f"horizons must hold at least one horizon, and none twice: {horizons}.")
+    return tuple(sorted(horizons))
+
+
+def _fit_horizon(design: Design, spec: Specification, plan: Plan) -> Fit:
+    # The chains' state holds a second copy of the draws, which would double the memory.
+    return replace(estimate(design, spec, plan), continuation=None)
+
+
+class QuantileLocalProjections:
+    r"""Responses of an outcome's quantiles, horizon by horizon.
+
+    .. math:: Q_\tau(y^{(h)}_{it} \mid x_{it}) = x_{it}' \theta_{ih}(\tau) + f_{th}
+
+    Most users build it with :meth:`from_formula`. Indexing it with a horizon gives that horizon's
+    :class:`~panelqr.PanelQuantReg`, which :func:`~panelqr.backtest` accepts.
+
+    Parameters
+    ----------
+    model : PanelQuantReg
+        A model whose outcome is the one-period variable. Its own ``horizon`` is not used.
+    horizons : iterable of int
+        How many periods ahead, by the calendar.
+    response : {"average", "cumulative", "level"}
+        Horizon h's outcome: the mean of the variable over t + 1 to t + h (the paper's), its sum
+        over them, or its value at t + h. Only "level" has a horizon 0.
+
+    Attributes
+    ----------
+    horizons : tuple of int
+    response : str
+    """
+
+    def __init__(
+        self, model: PanelQuantReg, *, horizons: Iterable[int], response: str = "average"
+    ) -> None:
+        if not isinstance(model, PanelQuantReg):
+            raise TypeError(f"model must be a PanelQuantReg, not {type(model).__name__}.")
+        self.response = _checks.one_of("response", response, RESPONSES)
+        self.horizons = _horizons(horizons, response)
+        self._models = {}
+        for horizon in self.horizons:
+            spec = replace(model._spec, horizon=horizon)
+            try:
+                design = model._design.projection(horizon, response)
+                check_settings(design, spec)
+            except ValueError as error:
+                raise type(error)(f"At horizon {horizon}: {error}") from error
+            self._models[horizon] = PanelQuantReg._from_parts(design, spec)
+        first = self[self.horizons[0]].entities
+        for horizon, each in self._models.items():
+            if len(changed := first.symmetric_difference(each.entities, sort=False)):
+                warn(
+                    f"Horizons {self.horizons[0]} and {horizon} have different units, such as "
+                    f"{changed.tolist()[0]!r}, so their panel averages are not over the same ones. "
+                    "Drop the short units, or name a group with entity=.",
+                    DataWarning,
+                )
+                break
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        horizons: Iterable[int],
+        response: str = "average",
+        entity: str | None = None,
+        time: str | None = None,
+        weights: Any = None,
+        missing: str = "drop",
+        **options: Any,
+    ) -> Self:
+        """Build projections from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            As in ``"growth ~ shock + growth | factor(oil)"``. On the left stands the one-period
+            variable, from whose leads each outcome is built. On the right, the same name is its
+            value at the origin.
+        data : DataFrame
+            A long panel.
+        horizons, response
+            As in :class:`QuantileLocalProjections`.
+        entity, time, weights, missing, **options
+            As in :meth:`panelqr.PanelQuantReg.from_formula`, except ``horizon``.
+
+        Returns
+        -------
+        QuantileLocalProjections
+        """
+        _checks.known_keywords(options, {*OPTIONS, *_KEYWORDS} - {"horizon"})
+        spec, caller = specify(options), sys._getframe(1)
+        design = Design.from_formula(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            weights=weights,
+            missing=missing,
+            namespace={**caller.f_globals, **caller.f_locals},
+        )
+        return cls(PanelQuantReg._from_parts(design, spec), horizons=horizons, response=response)
+
+    def __getitem__(self, horizon: int) -> PanelQuantReg:
+        if horizon not in self._models:
+            raise unknown_horizon(horizon, self.horizons)
+        return self._models[horizon]
+
+    def __repr__(self) -> str:
+        return f"<QuantileLocalProjections: {self.response} response, horizons {self.horizons}>"
+
+    def fit(
+        self,
+        sampler: Any = "interweaved",
+        *,
+        seed: Any = None,
+        n_jobs: int | None = -1,
+        progress: bool | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        **options: Any,
+    ) -> ProjectionResults:
+        """Fit every horizon.
+
+        Parameters
+        ----------
+        sampler : str or Sampler
+            As in :meth:`panelqr.PanelQuantReg.fit`.
+        seed : int, optional
+            Every horizon uses it, so each equals its own model's fit with that seed.
+        n_jobs : int
+            The number of horizons fitted at once, or -1 for one on each core. Results do not
+            depend on it, nor on joblib's backend.
+        progress : bool, optional
+            Whether to show a progress bar. By default it shows in a terminal or a notebook.
+        checkpoint : path, optional
+            A folder in which to keep progress, so that the same call resumes. It needs a seed,
+            and on a cluster all workers must see it.
+        **options
+            ``draws``, ``warmup``, ``chains``, ``until`` and ``memory``, each for one horizon, as
+            in :meth:`panelqr.PanelQuantReg.fit`.
+
+        Returns
+        -------
+        ProjectionResults
+
+        Warns
+        -----
+        ConvergenceWarning, CalibrationWarning
+            Once each, naming the horizons concerned.
+        """
+        plan, tasks = fit_plan({"sampler": sampler, **options}, seed, checkpoint, ()), {}
+        for horizon, model in self._models.items():
+            unit_room(model._design.panel, len(model.quantiles), plan, plan.draws)
+            folder = checkpoint and Path(checkpoint).expanduser().resolve() / f"horizon-{horizon}"
+            own = replace(plan, checkpoint=folder)
+            tasks[horizon] = partial(_fit_horizon, model._design, model._spec, own)
+        fits = dict(run_tasks(tasks, n_jobs, progress, "Horizons"))
+        parts = {h: PanelQuantRegResults(fits[h], model) for h, model in self._models.items()}
+        results = ProjectionResults(parts, self.response)
+        announce(results._cautions)
+        return results

@@ -1,0 +1,73 @@
+"""What a model knew at an origin, and what it would have forecast from that."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from panelqr.data import Design, Rows
+from panelqr.estimation.fit import Fit
+from panelqr.results.forecast import predictive_quantiles
+from panelqr.samplers.checkpoint import fingerprint
+
+
+@dataclass(frozen=True)
+class History:
+    """A model's whole data, cut at each origin. Origins are positions on ``design``'s calendar."""
+
+    design: Design
+    horizon: int
+    window: int | None
+
+    def __post_init__(self) -> None:
+        program, leads = self.design._program, self.design._recipe.leads
+        for name, expression in program.regressors.items():
+            if any(max(reach) > 0 for reach in expression.reach.values()):
+                raise ValueError(f"{name} is not known at the origin, so it cannot be backtested.")
+        ahead = max(max(reach) for reach in program.outcome.reach.values()) + leads[-1]
+        if self.horizon < max(ahead, 1):
+            raise ValueError(
+                f"With horizon={self.horizon}, the outcome would be known before it happens. Give "
+                f"the model horizon={max(ahead, 1)}."
+            )
+
+    @property
+    def entities(self) -> pd.Index:
+        """Every unit in the data, fitted or not."""
+        return self.design._source.entities.set_names([self.design.entity_name])
+
+    @property
+    def periods(self) -> np.ndarray:
+        """The positions at which the data have rows."""
+        return np.unique(self.design._source.table.period) - self.design._first
+
+    @property
+    def identity(self) -> str:
+        """A digest of the data and of what is built from them."""
+        source, panel = self.design._source, self.design.panel
+        columns = [pd.util.hash_array(each.to_numpy()) for each in source.table.columns.values()]
+        rows = source.table.unit, source.table.period, source.weights, self.entities.tolist()
+        return fingerprint(columns, rows, panel, self.design.formula, self.horizon, self.window)
+
+    def training(self, origin: int) -> Design:
+        """The design to fit at an origin."""
+        return self.design.known_at(self.design.label(origin), self.horizon, self.window)
+
+    def updated(self, trained: Design, origin: int) -> Design:
+        """An earlier window and its transforms, with the rows that have come in since."""
+        return Design(self.training(origin)._source, trained._recipe)
+
+    def realised(self, trained: Design) -> Design:
+        """A window's transforms on all the data. It serves only to look up outcomes."""
+        return Design(self.design._source, trained._recipe)
+
+
+def model_forecast(fit: Fit, known: Design, rows: Rows) -> np.ndarray:
+    """A fit's quantiles for some rows, given the drivers known by then."""
+    return predictive_quantiles(replace(fit, design=known), rows)
+
+
+def linear_forecast(coefficients: np.ndarray, rows: Rows) -> np.ndarray:
+    """A benchmark's quantiles, from its coefficients (N, L, p). An unseen unit has none."""
+    quantiles = np.einsum("mlp,mp->ml", coefficients[rows.unit], rows.x)
+    return np.where(rows.unit[:, None] < 0, np.nan, quantiles)
