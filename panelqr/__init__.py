@@ -12,6 +12,7 @@ from panelqr.exceptions import (
     PanelQRWarning,
     StorageError,
 )
+from panelqr.model import PanelQuantReg
 from panelqr.registry import (
     register_basis,
     register_kernel,
@@ -19,3 +20,38 @@ from panelqr.registry import (
     register_sampler,
     registered,
 )
+from panelqr.results import PanelQuantRegResults
+from panelqr.simulation import simulate
+from panelqr.workflows import (
+    BacktestResults,
+    ProjectionResults,
+    QuantileLocalProjections,
+    backtest,
+)
+
+__all__ = [
+    "BacktestResults",
+    "CalibrationWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "IdentificationWarning",
+    "LimitError",
+    "PanelQRWarning",
+    "PanelQuantReg",
+    "PanelQuantRegResults",
+    "ProjectionResults",
+    "QuantileLocalProjections",
+    "StorageError",
+    "__version__",
+    "backtest",
+    "kernels",
+    "priors",
+    "register_basis",
+    "register_kernel",
+    "register_prior",
+    "register_sampler",
+    "registered",
+    "samplers",
+    "simulate",
+]
