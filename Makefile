@@ -1,0 +1,46 @@
+# Each target installs what it needs into VENV, which is made from PYTHON on first use.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# More workers than this only repeat Numba's first compilation.
+PYTEST := -m pytest -n auto --maxprocesses 4
+
+.PHONY: demo test lint docs check-install test-oldest test-newest test-versions clean
+
+demo: $(VENV)/.has-climate
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.has-test
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-dev
+	$(BIN)/python -m sphinx -W --keep-going -q -E -b html docs build/docs
+
+check-install:
+	$(PYTHON) .ci/check_install.py
+
+test-oldest:
+	$(PYTHON) .ci/test_versions.py oldest $(ARGS)
+
+test-newest:
+	$(PYTHON) .ci/test_versions.py newest $(ARGS)
+
+test-versions: test-oldest test-newest
+
+clean:
+	rm -rf build dist output *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+	  { echo "panelqr needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/.has-%: setup.cfg pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
