@@ -12,6 +12,7 @@ from panelqr.exceptions import (
     PanelQRWarning,
     StorageError,
 )
+from panelqr.loading import load
 from panelqr.model import PanelQuantReg
 from panelqr.registry import (
     register_basis,
@@ -46,6 +47,7 @@ __all__ = [
     "__version__",
     "backtest",
     "kernels",
+    "load",
     "priors",
     "register_basis",
     "register_kernel",

@@ -13,7 +13,7 @@ from panelqr.estimation.coordinates import Coordinates
 from panelqr.estimation.fit import Fit, Record
 from panelqr.estimation.posterior import Posterior
 from panelqr.exceptions import StorageError
-from panelqr.results.estimates import params
+from panelqr.results.estimates import bse, params
 from panelqr.results.stored_settings import plain, read_spec, write_spec
 
 if TYPE_CHECKING:
@@ -77,7 +77,15 @@ def write_fit(fit: Fit) -> "xr.Dataset":
 
     design, coordinates = fit.design, fit.coordinates
     meta, arrays = design.to_state()
-    variables: dict[str, Any] = {"params": (("term", "tau"), params(fit).to_numpy())}
+    # These three are for readers without panelqr. Loading works from the draws.
+    variables: dict[str, Any] = {
+        "params": (("term", "tau"), params(fit).to_numpy()),
+        "bse": (("term", "tau"), bse(fit).to_numpy()),
+        "unit_params": (
+            ("entity", "term", "tau"),
+            coordinates.coefficients(fit.posterior.unit_mean).swapaxes(1, 2),
+        ),
+    }
     for name, dimensions in _DIMENSIONS.items():
         variables[_POSTERIOR + name] = (dimensions.split(), getattr(fit.posterior, name))
     for name, values in arrays.items():

@@ -5,7 +5,9 @@ from typing import Self
 
 from panelqr import _checks
 from panelqr.estimation import driver
+from panelqr.results.files import write_file
 from panelqr.results.front.figures import Figures
+from panelqr.results.storage import write_fit
 
 
 class PanelQuantRegResults(Figures):
@@ -38,6 +40,24 @@ class PanelQuantRegResults(Figures):
         fit = driver.extend(self._fit, _checks.integer("draws", draws, 1), n_jobs, progress)
         driver.announce(fit.record.cautions)
         return type(self)(fit, self.model, self._rearranged)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write these results to one netCDF file, which :func:`panelqr.load` reads.
+
+        The file holds the draws, the settings, and the columns of the data that the model uses.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only once the new one is whole.
+
+        Raises
+        ------
+        StorageError
+            If the formula holds syntax that could not be loaded safely.
+        """
+        dataset = write_fit(self._fit).assign_attrs(rearranged=int(self._rearranged))
+        write_file(path, "fit", {"/": dataset})
 
     def __repr__(self) -> str:
         design, record = self._fit.design, self._fit.record

@@ -6,6 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from panelqr.results import crossing, diagnostics, prediction
+from panelqr.results.forecast import Forecast, make_forecast
 from panelqr.results.front.effects import Effects
 from panelqr.results.levels import level_weights, tail_weights
 from panelqr.results.prediction import Prediction
@@ -63,6 +64,23 @@ class Quantiles(Effects):
         Prediction
         """
         return Prediction(self._fit, prediction.read_rows(self._fit, data), self._rearranged)
+
+    def forecast(self, data: Any = None, *, scenario: Mapping[str, Any] | None = None) -> Forecast:
+        """The outcome's whole predictive distribution, over the parameters and the factor.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            Rows to forecast. By default, the model's own rows whose outcome is not yet known.
+        scenario : mapping, optional
+            Values for columns of the data, regressors' or drivers': one for every row, or a
+            mapping from units to values.
+
+        Returns
+        -------
+        Forecast
+        """
+        return make_forecast(self._fit, data, scenario=scenario)
 
     def _risk_quantiles(self, data: Any, scenario: Mapping[str, float] | None) -> pd.DataFrame:
         rows = prediction.read_rows(self._fit, data, scenario)
