@@ -119,7 +119,9 @@ class Forecast:
             wanted, units = list(entity) if several else [entity], rows.entity[keep].unique()
             for label in wanted:
                 if label not in units:
-                    raise ValueError(f"{label!r} has no forecast. Those begin {units[:8].tolist()}.")
+                    raise ValueError(
+                        f"{label!r} has no forecast. Those begin {units[:8].tolist()}."
+                    )
             keep = keep & rows.entity.isin(wanted)
         if not keep.any():
             raise ValueError("There is no row to draw.")

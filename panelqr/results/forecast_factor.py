@@ -65,7 +65,9 @@ class Outlook:
         sizes = self._scale * special.stdtrit(self._df, 0.9) * np.sqrt(carried)
         return sizes / sizes.mean()
 
-    def surprise(self, rng: np.random.Generator, pick: np.ndarray, future: np.ndarray) -> np.ndarray:
+    def surprise(
+        self, rng: np.random.Generator, pick: np.ndarray, future: np.ndarray
+    ) -> np.ndarray:
         """Simulate the factor less its mean at the end of a path, once for each draw in ``pick``.
 
         The same generator gives the same innovations whatever the path, so periods stay coherent.

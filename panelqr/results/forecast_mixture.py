@@ -111,7 +111,9 @@ class Mixture:
     def quantiles(self, levels: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
         """The quantiles of all rows, or of some valid ones: rows by levels."""
         result = np.full((len(self._x), len(levels)), np.nan)
-        for row, values, probability in self._distributions(self._valid if places is None else places):
+        for row, values, probability in self._distributions(
+            self._valid if places is None else places
+        ):
             result[row] = np.interp(levels, probability, values)
         return result if places is None else result[places]
 

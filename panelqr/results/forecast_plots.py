@@ -112,10 +112,14 @@ def plot_density(table: pd.DataFrame, outcome: str, threshold: float | None, ax:
         density /= width * np.sqrt(2 * np.pi)
         lines += ax.plot(at, density)
         if threshold is not None:
-            ax.fill_between(at, density, where=at <= threshold, color=lines[-1].get_color(), alpha=0.2)
+            ax.fill_between(
+                at, density, where=at <= threshold, color=lines[-1].get_color(), alpha=0.2
+            )
     labels = [escape_plot(label) for label in table.index]
     if threshold is not None:
         ax.axvline(threshold, color=canvas.GREY, ls="--", lw=1)
-    ax.set(xlabel=f"Forecast of {escape_plot(outcome)}", ylabel="Predictive density", ylim=(0, None))
+    ax.set(
+        xlabel=f"Forecast of {escape_plot(outcome)}", ylabel="Predictive density", ylim=(0, None)
+    )
     ax.legend(lines, labels, frameon=False, fontsize="small")
     return figure

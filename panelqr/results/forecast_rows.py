@@ -48,7 +48,9 @@ def _with_scenario(design: Design, frame: pd.DataFrame, scenario: Any) -> pd.Dat
             variables = Variables(frame, (design.entity_name, design.time_name))
             units, given = variables[design.entity_name].tolist(), dict(value.items())
             if unknown := [unit for unit in given if unit not in set(units)]:
-                raise ValueError(f"The scenario for {name!r} names {unknown[0]!r}, which has no row.")
+                raise ValueError(
+                    f"The scenario for {name!r} names {unknown[0]!r}, which has no row."
+                )
             before = variables[name].tolist() if name in variables else [np.nan] * len(units)
             value = [given.get(unit, old) for unit, old in zip(units, before, strict=True)]
         elif pd.api.types.is_list_like(value):

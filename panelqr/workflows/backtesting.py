@@ -41,7 +41,11 @@ class _Forecaster:
 
 
 def _forecasts(
-    forecaster: _Forecaster, levels: np.ndarray, stretch: list[list[Any]], plan: Plan, cautions: dict
+    forecaster: _Forecaster,
+    levels: np.ndarray,
+    stretch: list[list[Any]],
+    plan: Plan,
+    cautions: dict,
 ) -> Iterator[tuple[pd.Index, np.ndarray, np.ndarray]]:
     """For each origin, the units with their outcomes and quantiles."""
     history, method, fit = forecaster.history, forecaster.method, None
@@ -107,7 +111,9 @@ def _forecasters(model: Any, benchmarks: Any, window: int | None) -> dict[str, _
         named = [(str(name), each) for name, each in benchmarks.items()]
     else:
         listed = [benchmarks] if isinstance(benchmarks, str | PanelQuantReg) else benchmarks or ()
-        named = [(b if isinstance(b, str) else f"benchmark_{k}", b) for k, b in enumerate(listed, 1)]
+        named = [
+            (b if isinstance(b, str) else f"benchmark_{k}", b) for k, b in enumerate(listed, 1)
+        ]
     forecasters = {"model": _Forecaster(history, spec)}
     for name, each in named:
         if name in forecasters:
@@ -129,7 +135,9 @@ def _origins(history: History, start: Any, end: Any) -> np.ndarray:
     origins = periods[(periods >= first) & (periods <= last)]
     if not len(origins):
         span = f"{design.label(periods[0])} to {design.label(periods[-1])}"
-        raise ValueError(f"No origin lies from start={start!r} to end={end!r}. The data span {span}.")
+        raise ValueError(
+            f"No origin lies from start={start!r} to end={end!r}. The data span {span}."
+        )
     # The shortest window fails here, if it must, rather than in a worker.
     history.training(int(origins[0]))
     return origins

@@ -11,7 +11,9 @@ Forecaster = Callable[[Panel, np.ndarray], np.ndarray]
 """From a panel and L levels, each unit's coefficients: (N, L, p), NaN where it has too few rows."""
 
 
-def _solve(x: sparse.csr_array, y: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _solve(
+    x: sparse.csr_array, y: np.ndarray, weights: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
     """Quantile regressions, (L, p), through the dual programme, whose p constraints are few."""
     centre = np.median(y)
     scale = np.abs(y - centre).mean() or 1.0
@@ -58,7 +60,9 @@ def unit_qr(panel: Panel, levels: np.ndarray) -> np.ndarray:
     for unit in np.flatnonzero(np.diff(panel.offsets) > panel.x.shape[1]):
         rows = slice(*panel.offsets[unit : unit + 2])
         one = panel.unit[rows] - unit
-        coefficients[unit] = _regress(panel.x[rows], panel.y[rows], panel.weights[rows], one, levels)
+        coefficients[unit] = _regress(
+            panel.x[rows], panel.y[rows], panel.weights[rows], one, levels
+        )
     return coefficients
 
 

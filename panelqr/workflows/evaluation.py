@@ -115,7 +115,9 @@ def mean_by(cases: Cases, values: np.ndarray, by: str) -> pd.DataFrame:
     return means.set_axis((cases.entities if by == "entity" else cases.origins)[means.index])
 
 
-def relative_scores(cases: Cases, forecaster: str, benchmark: str | None, scores: Any) -> pd.DataFrame:
+def relative_scores(
+    cases: Cases, forecaster: str, benchmark: str | None, scores: Any
+) -> pd.DataFrame:
     """Each unit's mean score over the benchmark's, a column for each score."""
     levels, losses = cases.levels, cases.losses()
     if scores is None:
@@ -135,7 +137,7 @@ def hit_rates(cases: Cases) -> pd.DataFrame:
     rows = [
         (hits.mean(), *coverage_test(hits, level, cases.origin, cases.horizon))
         for quantiles in cases.quantiles
-        for level, hits in zip(cases.levels, quantiles.T > cases.outcome, strict=True)
+        for level, hits in zip(cases.levels, cases.outcome < quantiles.T, strict=True)
     ]
     index = pd.MultiIndex.from_product([cases.names, cases.levels], names=["forecaster", "tau"])
     return pd.DataFrame(rows, index, ["rate", "std_error", "pvalue"])

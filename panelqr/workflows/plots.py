@@ -26,7 +26,9 @@ def _draw_levels(ax: Axes, table: pd.DataFrame, size: float) -> None:
     for level, path in table.items():
         tau = float(level)  # type: ignore[arg-type]
         marker = "v" if tau < 0.5 else "^" if tau > 0.5 else "o"
-        ax.plot(path, color=level_colour(tau), marker=marker, ms=size, lw=size / 3, label=f"{tau:g}")
+        ax.plot(
+            path, color=level_colour(tau), marker=marker, ms=size, lw=size / 3, label=f"{tau:g}"
+        )
     _horizon_axis(ax)
 
 
@@ -62,7 +64,9 @@ def plot_units(
     figure.supylabel(label)
     entries = axes[0].get_legend_handles_labels()
     columns = 5 if len(axes) > 1 else 3
-    figure.legend(*entries, title=_FAN_TITLE, loc="outside upper center", ncols=columns, frameon=False)
+    figure.legend(
+        *entries, title=_FAN_TITLE, loc="outside upper center", ncols=columns, frameon=False
+    )
     return figure
 
 

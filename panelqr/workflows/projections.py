@@ -10,19 +10,20 @@ from typing import Any, Self
 
 from panelqr import _checks
 from panelqr.data import Design
+from panelqr.data.recipe import RESPONSES
 from panelqr.estimation.driver import announce, estimate
 from panelqr.estimation.fit import Fit
 from panelqr.estimation.plan import Plan, unit_room
 from panelqr.estimation.problem import check_settings
 from panelqr.exceptions import DataWarning, warn
 from panelqr.model import PanelQuantReg
-from panelqr.results import PanelQuantRegResults
 from panelqr.specification import OPTIONS, Specification, specify
 from panelqr.workflows.responses import ProjectionResults, unknown_horizon
 from panelqr.workflows.tasks import fit_plan, run_tasks
 
-RESPONSES = ("average", "cumulative", "level")
 _MAX_HORIZONS = 200
+# The draws of up to ten horizons share this many bytes, however large the panel.
+_MEMORY = 2e9
 _KEYWORDS = ("horizons", "response", "entity", "time", "weights", "missing")
 
 
@@ -167,7 +168,7 @@ class QuantileLocalProjections:
         sampler : str or Sampler
             As in :meth:`panelqr.PanelQuantReg.fit`.
         seed : int, optional
-            Every horizon uses it, so each equals its own model's fit with that seed.
+            Every horizon uses it, so each equals its own model's fit with that seed and memory.
         n_jobs : int
             The number of horizons fitted at once, or -1 for one on each core. Results do not
             depend on it, nor on joblib's backend.
@@ -178,7 +179,8 @@ class QuantileLocalProjections:
             and on a cluster all workers must see it.
         **options
             ``draws``, ``warmup``, ``chains``, ``until`` and ``memory``, each for one horizon, as
-            in :meth:`panelqr.PanelQuantReg.fit`.
+            in :meth:`panelqr.PanelQuantReg.fit`. By default the horizons share 2 GB, each taking
+            from 200 MB to 1 GB.
 
         Returns
         -------
@@ -189,14 +191,15 @@ class QuantileLocalProjections:
         ConvergenceWarning, CalibrationWarning
             Once each, naming the horizons concerned.
         """
-        plan, tasks = fit_plan({"sampler": sampler, **options}, seed, checkpoint, ()), {}
+        memory = min(max(_MEMORY / len(self.horizons), _MEMORY / 10), _MEMORY / 2)
+        plan = fit_plan({"sampler": sampler, "memory": memory, **options}, seed, checkpoint, ())
+        tasks = {}
         for horizon, model in self._models.items():
             unit_room(model._design.panel, len(model.quantiles), plan, plan.draws)
             folder = checkpoint and Path(checkpoint).expanduser().resolve() / f"horizon-{horizon}"
             own = replace(plan, checkpoint=folder)
             tasks[horizon] = partial(_fit_horizon, model._design, model._spec, own)
         fits = dict(run_tasks(tasks, n_jobs, progress, "Horizons"))
-        parts = {h: PanelQuantRegResults(fits[h], model) for h, model in self._models.items()}
-        results = ProjectionResults(parts, self.response)
+        results = ProjectionResults([fits[horizon] for horizon in self.horizons])
         announce(results._cautions)
         return results

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from panelqr.estimation.fit import Fit
+from panelqr.model import PanelQuantReg
 from panelqr.results import PanelQuantRegResults
 from panelqr.results.export import Table
 from panelqr.results.files import write_file
 from panelqr.results.levels import few_levels, level_weights
 from panelqr.results.selection import entity_index, unit_positions
+from panelqr.results.storage import read_fit, write_fit
 from panelqr.workflows.tasks import gather, warning_once
 
 if TYPE_CHECKING:
@@ -39,9 +42,15 @@ class ProjectionResults:
     response : str
     """
 
-    def __init__(self, parts: dict[int, PanelQuantRegResults], response: str) -> None:
-        self._parts, self.horizons, self.response = parts, tuple(parts), response
-        self._first = parts[self.horizons[0]]._fit
+    def __init__(self, fits: Sequence[Fit]) -> None:
+        self._parts = {
+            fit.spec.horizon: PanelQuantRegResults(
+                fit, PanelQuantReg._from_parts(fit.design, fit.spec)
+            )
+            for fit in fits
+        }
+        self._first, self.horizons = fits[0], tuple(self._parts)
+        _, self.response = self._first.design._recipe.projection or (0, "level")
 
     def __getitem__(self, horizon: int) -> PanelQuantRegResults:
         if horizon not in self._parts:
@@ -129,7 +138,7 @@ class ProjectionResults:
         """
         return self._stack(lambda each: each.delta_es(shock, alpha, **options))
 
-    def tidy(self, name: str = "average", alpha: float = 0.05) -> pd.DataFrame:
+    def to_frame(self, name: str = "average", alpha: float = 0.05) -> pd.DataFrame:
         """Every coefficient at every horizon and level, as a long table.
 
         Parameters
@@ -143,7 +152,7 @@ class ProjectionResults:
         -------
         DataFrame
         """
-        table = self._stack(lambda each: each.tidy(name, alpha))
+        table = self._stack(lambda each: each.to_frame(name, alpha))
         return table.reset_index("horizon").reset_index(drop=True)
 
     def summary(self) -> "Summary":
@@ -236,9 +245,9 @@ class ProjectionResults:
         Figure
         """
         from panelqr.results.export import escape_plot
+        from panelqr.results.intervals import pointwise
         from panelqr.results.plots import _group, _subject
         from panelqr.results.responses import coverages, response_path
-        from panelqr.results.intervals import pointwise
         from panelqr.workflows import plots
 
         title = f"{_subject(self._first, term)}: {_group(self._first, entity, weights)}"
@@ -290,7 +299,9 @@ class ProjectionResults:
         labels = entity_index(design)[unit_positions(design, entity)]
         label = f"Response of {escape_plot(self._outcome)} to {_subject(self._first, term)}"
         with warning_once():
-            return plots.plot_units(labels, lambda u: self._fan(term, [u], None, levels), label, share_y)
+            return plots.plot_units(
+                labels, lambda u: self._fan(term, [u], None, levels), label, share_y
+            )
 
     def plot_delta_es(
         self,
@@ -331,3 +342,13 @@ class ProjectionResults:
             An existing file is replaced only once the new one is whole.
         """
         write_file(path, "projections", self._to_groups())
+
+    def _to_groups(self) -> dict[str, "xr.Dataset"]:
+        return {f"horizon_{h}": write_fit(self[h]._fit) for h in self}
+
+    @classmethod
+    def _from_groups(
+        cls, groups: Mapping[str, "xr.Dataset"], functions: Any = None, components: Any = None
+    ) -> Self:
+        fits = [read_fit(each, functions, components) for n, each in groups.items() if n != "/"]
+        return cls(fits)

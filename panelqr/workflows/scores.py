@@ -1,7 +1,7 @@
 """A finished backtest: scores, tests, tables and figures."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from panelqr.results.files import write_file
 from panelqr.results.levels import few_levels, level_index
 from panelqr.workflows import evaluation
 from panelqr.workflows.evaluation import Cases, main_score, mean_by, score_weights
+from panelqr.workflows.storage import read_backtest, write_backtest
 from panelqr.workflows.tables import by_group
 
 if TYPE_CHECKING:
@@ -52,7 +53,9 @@ class BacktestResults:
     @property
     def outcomes(self) -> pd.Series:
         """What each forecast aimed at, by (entity, origin). NaN where it is not known."""
-        return pd.Series(self._cases.outcome, self._cases.index, name=self._about["Outcome"], copy=True)
+        return pd.Series(
+            self._cases.outcome, self._cases.index, name=self._about["Outcome"], copy=True
+        )
 
     @property
     def forecasts(self) -> pd.DataFrame:
@@ -61,7 +64,7 @@ class BacktestResults:
         frames = [pd.DataFrame(q, cases.index, level_index(cases.levels)) for q in cases.quantiles]
         return pd.concat(frames, keys=cases.columns)
 
-    def tidy(self) -> pd.DataFrame:
+    def to_frame(self) -> pd.DataFrame:
         """A long table with a row for each scored quantile: its value, outcome and tick loss."""
         cases = self._cases.scored()
         forecaster, case, level = np.indices(cases.quantiles.shape).reshape(3, -1)
@@ -99,7 +102,9 @@ class BacktestResults:
                 found = [np.ravel(places.loc[each]) for each in (wanted if several else [wanted])]
             except (KeyError, TypeError) as error:
                 span = f"They run from {labels[0]} to {labels[-1]}."
-                raise ValueError(f"{wanted!r} is not among the backtest's labels. {span}") from error
+                raise ValueError(
+                    f"{wanted!r} is not among the backtest's labels. {span}"
+                ) from error
             return np.isin(codes, np.concatenate([[], *found]))
 
         cases = self._cases
@@ -291,3 +296,12 @@ class BacktestResults:
             An existing file is replaced only once the new one is whole.
         """
         write_file(path, "backtest", self._to_groups())
+
+    def _to_groups(self) -> dict[str, "xr.Dataset"]:
+        return {"/": write_backtest(self._cases, self._about, self._cautions)}
+
+    @classmethod
+    def _from_groups(
+        cls, groups: Mapping[str, "xr.Dataset"], functions: Any = None, components: Any = None
+    ) -> Self:
+        return cls(*read_backtest(groups["/"]))

@@ -64,9 +64,11 @@ def gather(cautions: Mapping[str, tuple[str, ...]], noun: str) -> tuple[str, ...
     gathered = []
     for texts_by_label in kinds.values():
         labels = list(texts_by_label)
-        listed = ", ".join(labels[:5]) + ", ..." * (len(labels) > 5)
+        listed = ", ".join(labels[:5]) + " and others" * (len(labels) > 5)
+        # A workflow does not keep the chains' state, so its fits cannot be extended.
+        text = re.sub(r" to fit\(\), or call extend\(\)[^.]*", "", texts_by_label[labels[0]])
         gathered.append(
-            f"{texts_by_label[labels[0]]} (This is {noun} {labels[0]}. The same holds in "
+            f"{text} (This is {noun} {labels[0]}. The like holds in "
             f"{len(labels)} of {len(cautions)} fits: {listed}.)"
         )
     return tuple(gathered)
