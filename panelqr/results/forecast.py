@@ -25,9 +25,9 @@ _FAN = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _MAX_CELLS = 200_000_000
 
 
-def predictive_quantiles(fit: Fit, rows: Rows) -> np.ndarray:
+def predictive_quantiles(fit: Fit, rows: Rows, volatility: str | None = None) -> np.ndarray:
     """The quantiles of each row's predictive distribution, rows by levels."""
-    return Mixture(fit, rows).quantiles(fit.spec.quantiles)
+    return Mixture(fit, rows, volatility).quantiles(fit.spec.quantiles)
 
 
 def quantile_moments(fit: Fit, rows: Rows, alpha: float) -> tuple[np.ndarray, ...]:
@@ -56,8 +56,8 @@ class Forecast:
         Rows by levels. They never cross. A row with a missing regressor is NaN.
     """
 
-    def __init__(self, fit: Fit, rows: Rows) -> None:
-        self._fit, self._rows, self._mixture = fit, rows, Mixture(fit, rows)
+    def __init__(self, fit: Fit, rows: Rows, volatility: str | None = None) -> None:
+        self._fit, self._rows, self._mixture = fit, rows, Mixture(fit, rows, volatility)
         grid = fit.spec.quantiles
         self.quantiles = pd.DataFrame(self._mixture.quantiles(grid), rows.index, level_index(grid))
 
@@ -202,7 +202,11 @@ class Forecast:
 
 
 def make_forecast(
-    fit: Fit, data: Any = None, *, scenario: Mapping[str, Any] | None = None
+    fit: Fit,
+    data: Any = None,
+    *,
+    scenario: Mapping[str, Any] | None = None,
+    volatility: str | None = None,
 ) -> Forecast:
     """Forecast the rows of ``data``, or else those whose outcome is not yet known.
 
@@ -214,4 +218,4 @@ def make_forecast(
 
     rows = forecast_rows(fit.design, data, scenario)
     _warn_of_extrapolation(fit, rows)
-    return Forecast(fit, rows)
+    return Forecast(fit, rows, volatility)

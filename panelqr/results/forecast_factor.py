@@ -5,15 +5,20 @@ from scipy import special
 
 from panelqr.data import Rows
 from panelqr.estimation.fit import Fit
+from panelqr.results.forecast_volatility import Volatility
+
+
+def steps_ahead(fit: Fit, rows: Rows) -> np.ndarray:
+    """How many periods each row lies after the sample: 0 within it, and 1 if it has no date."""
+    return np.where(rows.dated, np.maximum(rows.period - fit.design.panel.n_periods + 1, 0), 1)
 
 
 def driver_futures(fit: Fit, rows: Rows) -> list[np.ndarray]:
     """For each row, the standardised drivers from the sample's end up to its period.
 
-    NaN means unknown. A row within the sample has no periods. An undated row has one.
+    NaN means unknown.
     """
-    end = fit.design.panel.n_periods
-    steps = np.where(rows.dated, np.maximum(rows.period - end + 1, 0), 1)
+    end, steps = fit.design.panel.n_periods, steps_ahead(fit, rows)
     path = np.array(fit.design.driver_path(end + int(steps.max(initial=0)))[end:])
     own = rows.drivers
     row, column = np.nonzero(np.isfinite(own) & (rows.dated & (steps > 0))[:, None])
@@ -27,10 +32,22 @@ def driver_futures(fit: Fit, rows: Rows) -> list[np.ndarray]:
     return futures
 
 
+def _volatility(fit: Fit) -> Volatility:
+    """The volatility of the factor's innovations, in the periods for which the data show them."""
+    posterior, panel = fit.posterior, fit.design.panel
+    state = posterior.factor.mean(axis=(0, 1)) + posterior.factor_level.mean()
+    before = np.column_stack([state[:-1], posterior.drivers[1:]])
+    innovations = state[1:] - before @ posterior.dynamics.mean(axis=(0, 1))
+    seen = np.bincount(panel.period) > 0
+    used = np.flatnonzero(seen[1:] & seen[:-1])
+    return Volatility.learn(innovations[used], 0 * used, used + 1, len(seen), fit.spec.horizon)
+
+
 class Outlook:
     """The state equation run forward, for some of a fit's draws."""
 
-    def __init__(self, fit: Fit, chain: np.ndarray, draw: np.ndarray) -> None:
+    def __init__(self, fit: Fit, chain: np.ndarray, draw: np.ndarray, moving: bool) -> None:
+        self._volatility = _volatility(fit) if moving else None
         self._posterior, self._draws = fit.posterior, (chain, draw)
         self._dynamics = fit.posterior.dynamics[chain, draw]
         self._scale = fit.posterior.innovation_scale[chain, draw]
@@ -74,9 +91,10 @@ class Outlook:
         """
         dynamics, scale, df = self._dynamics[pick], self._scale[pick], self._df[pick]
         state, drivers = np.zeros(len(pick)), np.zeros((len(pick), future.shape[1]))
-        for known in future:
+        for step, known in enumerate(future, 1):
             shocks = self._shocks[rng.integers(len(self._shocks), size=len(pick))]
             drivers = (self._persistence * drivers + shocks) * np.isnan(known)
             state = dynamics[:, 0] * state + (dynamics[:, 1:] * drivers).sum(axis=1)
-            state += scale * rng.standard_t(df)
+            size = self._volatility.multiplier(0, step) if self._volatility else 1.0
+            state += size * scale * rng.standard_t(df)
         return state

@@ -11,10 +11,11 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import special
 
+from panelqr import _checks
 from panelqr._parallel import stream
 from panelqr.data import Rows
 from panelqr.estimation.fit import Fit
-from panelqr.results.forecast_factor import Outlook, driver_futures
+from panelqr.results.forecast_factor import Outlook, driver_futures, steps_ahead
 from panelqr.results.forecast_paths import (
     SCORES,
     Shape,
@@ -22,13 +23,16 @@ from panelqr.results.forecast_paths import (
     chosen_draws,
     new_unit_paths,
     tabulate,
+    unit_volatility,
 )
+from panelqr.specification import Specification
 
 # Consecutive Fibonacci numbers give the most even lattices in two dimensions.
 _FINE, _COARSE = (17711, 10946), (987, 610)
 _WIDENING = 1.4
 _SURPRISES = 100_000
 _NEW_UNITS = 4000
+_VOLATILITIES = ("constant", "units", "factor", "both")
 
 
 @cache
@@ -46,17 +50,28 @@ def _distribution(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
     return values[order], np.cumsum(weights) - weights / 2
 
 
+def chosen_volatility(spec: Specification, volatility: str | None) -> str:
+    """Whose volatility moves with time. The paper's model has none that does."""
+    if volatility is None:
+        return "constant" if spec.preset == "published" else "both"
+    return _checks.one_of("volatility", volatility, _VOLATILITIES)
+
+
 class Mixture:
     """The predictive distributions of some rows. Rows that are not valid give NaN."""
 
-    def __init__(self, fit: Fit, rows: Rows) -> None:
+    def __init__(self, fit: Fit, rows: Rows, volatility: str | None = None) -> None:
         self._fit, self._rows = fit, rows
         self._chain, self._draw = chosen_draws(fit)
         self._valid = np.flatnonzero(rows.valid)
         self._x = np.zeros(rows.x.shape)
         self._x[self._valid] = fit.coordinates.design(rows.x[self._valid])
-        self._shape = Shape.of(fit, central_residuals(fit))
-        self._outlook = Outlook(fit, self._chain, self._draw) if fit.posterior.factor.size else None
+        residuals, moving = central_residuals(fit), chosen_volatility(fit.spec, volatility)
+        self._shape, self._steps = Shape.of(fit, residuals), steps_ahead(fit, rows)
+        self._volatility = unit_volatility(fit, residuals) if moving in ("units", "both") else None
+        self._outlook = None
+        if fit.posterior.factor.size:
+            self._outlook = Outlook(fit, self._chain, self._draw, moving in ("factor", "both"))
         self._futures = driver_futures(fit, rows) if self._outlook else []
         self._surprises: dict[tuple[int, bytes], np.ndarray] = {}
 
@@ -82,7 +97,14 @@ class Mixture:
             future, period = self._futures[row], self._rows.period[row]
             factor = self._outlook.mean(future) if len(future) else self._outlook.estimated(period)
             quantiles += np.resize(factor, len(quantiles))[:, None]
-        return self._shape.extend(quantiles, unit)
+        curves = self._shape.extend(quantiles, unit)
+        if self._volatility and unit >= 0 and self._steps[row]:
+            below, way = self._shape.locate(np.zeros(1))
+            median = (1 - way) * curves[:, below] + way * curves[:, below + 1]
+            curves = median + (curves - median) * self._volatility.multiplier(
+                unit, self._steps[row]
+            )
+        return curves
 
     def _surprise(self, row: int) -> np.ndarray | None:
         """The quantiles at ``SCORES`` of the factor's surprise, if the row has one."""

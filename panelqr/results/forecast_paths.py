@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from panelqr.estimation.fit import Fit
+from panelqr.results.forecast_volatility import Volatility
 
 # Distributions are tabulated against normal scores, in which their tails are nearly straight.
 SCORES = np.linspace(-6.0, 6.0, 481)
@@ -45,6 +46,17 @@ def central_residuals(fit: Fit) -> np.ndarray:
     # The grid need not have a level near the median.
     medians = [np.median(each) for each in np.split(residuals, panel.offsets[1:-1])]
     return residuals - np.array(medians)[panel.unit]
+
+
+def unit_volatility(fit: Fit, residuals: np.ndarray) -> Volatility:
+    """The part of each unit's changing volatility that its regressors do not explain."""
+    panel = fit.design.panel
+    low, high = np.abs(fit.spec.quantiles - np.array([[0.25], [0.75]])).argmin(axis=1)
+    slopes = fit.posterior.unit_mean[:, high] - fit.posterior.unit_mean[:, low]
+    widths = (fit.coordinates.design(panel.x) * slopes[panel.unit]).sum(axis=1)
+    usual = np.bincount(panel.unit, np.abs(widths)) / np.bincount(panel.unit)
+    errors = residuals / np.maximum(widths, usual[panel.unit] / 4 + 1e-9)
+    return Volatility.learn(errors, panel.unit, panel.period, panel.n_periods, fit.spec.horizon)
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,6 @@ def forecast_rows(design: Design, data: Any, scenario: Any) -> Rows:
     if (rows.period < 0).any():
         raise ValueError(
             f"Row {rows.index[rows.period.argmin()]!r} is dated before the sample, which starts in "
-            f"{design.periods[0]}. Leave out its time to treat it as a scenario for the next period."
+            f"{design.periods[0]}. Leave out its time to make it a scenario for the next period."
         )
     return rows

@@ -12,22 +12,26 @@ import pandas as pd
 
 from panelqr import _checks
 from panelqr.estimation.driver import announce, estimate
+from panelqr.estimation.fit import Fit
 from panelqr.estimation.plan import Plan
 from panelqr.model import PanelQuantReg
 from panelqr.registry import name_of
+from panelqr.results.forecast_mixture import chosen_volatility
 from panelqr.samplers.checkpoint import Checkpoint, fingerprint
 from panelqr.specification import Specification
 from panelqr.workflows.benchmarks import BENCHMARKS
 from panelqr.workflows.evaluation import Cases
 from panelqr.workflows.scores import BacktestResults
 from panelqr.workflows.tasks import fit_plan, gather, run_tasks
-from panelqr.workflows.windows import History, linear_forecast, model_forecast
+from panelqr.workflows.windows import History, linear_forecast, model_forecast, monte_carlo_error
 
 # A forecast needs far fewer draws than an interval does.
-_FIT_DEFAULTS = {"draws": 500, "warmup": 300, "chains": 2}
+_FIT_DEFAULTS = {"draws": 300, "warmup": 240, "chains": 1}
+_MOST_ERROR = 0.1
+_UNCONVERGED = "The chains have not converged"
 # Warm starts run within a stretch of this many fits, so that stretches stay independent tasks.
 _STRETCH = 4
-_KEYWORDS = ("start", "end", "benchmarks", "window", "refit", "warm_start")
+_KEYWORDS = ("start", "end", "benchmarks", "window", "refit", "warm_start", "volatility")
 
 _Arrays = dict[str, np.ndarray]
 
@@ -38,6 +42,19 @@ class _Forecaster:
 
     history: History
     method: Specification | str
+    volatility: str | None = None
+
+
+def _cautions(fit: Fit, plan: Plan) -> tuple[str, ...]:
+    """Only what bears on forecasts. They need no intervals, nor every coefficient to have mixed."""
+    if plan.until:
+        return tuple(text for text in fit.record.cautions if text.startswith(_UNCONVERGED))
+    if not fit.record.markov or (error := monte_carlo_error(fit)) <= _MOST_ERROR:
+        return ()
+    return (
+        f"{_UNCONVERGED}: the forecasts' Monte Carlo error is {error:.0%} of the residuals' size "
+        f"(wanted: at most {_MOST_ERROR:.0%}). Pass more draws to backtest().",
+    )
 
 
 def _forecasts(
@@ -45,7 +62,7 @@ def _forecasts(
     levels: np.ndarray,
     stretch: list[list[Any]],
     plan: Plan,
-    cautions: dict,
+    cautions: dict[str, tuple[str, ...]],
 ) -> Iterator[tuple[pd.Index, np.ndarray, np.ndarray]]:
     """For each origin, the units with their outcomes and quantiles."""
     history, method, fit = forecaster.history, forecaster.method, None
@@ -57,7 +74,7 @@ def _forecasts(
         else:
             own = plan if fit is None else replace(plan, warmup=plan.warmup // 3)
             fit = estimate(trained, method, own, fit)
-            cautions[str(labels[0])] = fit.record.cautions
+            cautions[str(labels[0])] = _cautions(fit, plan)
         realised = history.realised(trained)
         for label, origin in zip(labels, origins, strict=True):
             known = trained if origin == origins[0] else history.updated(trained, origin)
@@ -66,7 +83,7 @@ def _forecasts(
                 quantiles = linear_forecast(coefficients, rows)
             else:
                 columns = np.abs(fit.spec.quantiles - levels[:, None]).argmin(axis=1)
-                quantiles = model_forecast(fit, known, rows)[:, columns]
+                quantiles = model_forecast(fit, known, rows, forecaster.volatility)[:, columns]
             yield rows.entity, realised.rows_at(label).y, quantiles
 
 
@@ -99,7 +116,9 @@ def _run_stretch(
     return dict(zip(("entity", "origin", "outcome", "quantiles"), columns, strict=True)), cautions
 
 
-def _forecasters(model: Any, benchmarks: Any, window: int | None) -> dict[str, _Forecaster]:
+def _forecasters(
+    model: Any, benchmarks: Any, window: int | None, volatility: str | None
+) -> dict[str, _Forecaster]:
     if not isinstance(model, PanelQuantReg):
         raise TypeError(
             f"backtest takes a PanelQuantReg, not {type(model).__name__}. Results have theirs as "
@@ -114,7 +133,7 @@ def _forecasters(model: Any, benchmarks: Any, window: int | None) -> dict[str, _
         named = [
             (b if isinstance(b, str) else f"benchmark_{k}", b) for k, b in enumerate(listed, 1)
         ]
-    forecasters = {"model": _Forecaster(history, spec)}
+    forecasters = {"model": _Forecaster(history, spec, chosen_volatility(spec, volatility))}
     for name, each in named:
         if name in forecasters:
             raise ValueError(f"Two forecasters are named {name!r}. Rename or drop the benchmark.")
@@ -152,6 +171,7 @@ def backtest(
     window: int | None = None,
     refit: int = 1,
     warm_start: bool = True,
+    volatility: str | None = None,
     seed: Any = None,
     n_jobs: int | None = -1,
     progress: bool | None = None,
@@ -181,6 +201,9 @@ def backtest(
         from the new regressors and drivers, and learns nothing from the new outcomes.
     warm_start : bool
         Whether three fits in four start from the one before, with a third of the warm-up.
+    volatility : {"constant", "units", "factor", "both"}, optional
+        Whose volatility moves with time in the model's forecasts. By default it is as in
+        ``predict``, which is also what a model among the benchmarks gets.
     seed : int, optional
         Every fit uses it.
     n_jobs : int
@@ -190,7 +213,7 @@ def backtest(
     checkpoint : path, optional
         A folder in which to keep finished origins, so that the same call resumes. It needs a seed.
     **options
-        ``sampler``, ``draws`` (500), ``warmup`` (300), ``chains`` (2), ``until`` and ``memory``,
+        ``sampler``, ``draws`` (300), ``warmup`` (240), ``chains`` (1), ``until`` and ``memory``,
         as in :meth:`panelqr.PanelQuantReg.fit`.
 
     Returns
@@ -200,11 +223,11 @@ def backtest(
     Warns
     -----
     ConvergenceWarning
-        Once, naming the origins concerned.
+        Once, if Monte Carlo error is large enough to move the forecasts. It names the origins.
     """
     plan = fit_plan(_FIT_DEFAULTS | options, seed, checkpoint, _KEYWORDS)
     refit = _checks.integer("refit", refit, 1)
-    forecasters = _forecasters(model, benchmarks, window)
+    forecasters = _forecasters(model, benchmarks, window, volatility)
     history, levels = forecasters["model"].history, model.quantiles
     origins = _origins(history, start, end)
     labels = [history.design.label(origin) for origin in origins]
@@ -214,7 +237,9 @@ def backtest(
 
     done, saved = {}, None
     if checkpoint is not None:
-        sources = [(name, f.history.identity, f.method) for name, f in forecasters.items()]
+        sources = [
+            (name, f.history.identity, f.method, f.volatility) for name, f in forecasters.items()
+        ]
         saved = Checkpoint(Path(checkpoint).expanduser(), fingerprint(sources, plan, stretches))
         done = {key: (arrays, cautions) for arrays, (key, cautions) in saved.read()}
     run = partial(_run_stretch, forecasters, levels, plan=plan)
@@ -241,6 +266,7 @@ def backtest(
         "Horizon": str(history.horizon),
         "Window": "expanding" if window is None else f"rolling, {window} periods",
         "Refitted": "at every origin" if refit == 1 else f"every {refit} origins",
+        "Moving volatility": str(forecasters["model"].volatility).replace("constant", "none"),
         "Sampler": f"{name_of('sampler', plan.sampler) or plan.sampler}, seed {plan.seed}",
     }
     by_origin = {at: texts for key in stretches for at, texts in done[key][1].items()}

@@ -3,31 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import linalg, sparse
 
 from panelqr.data import Panel
+from panelqr.workflows.simplex import solve
 
 Forecaster = Callable[[Panel, np.ndarray], np.ndarray]
 """From a panel and L levels, each unit's coefficients: (N, L, p), NaN where it has too few rows."""
-
-
-def _solve(
-    x: sparse.csr_array, y: np.ndarray, weights: np.ndarray, levels: np.ndarray
-) -> np.ndarray:
-    """Quantile regressions, (L, p), through the dual programme, whose p constraints are few."""
-    centre = np.median(y)
-    scale = np.abs(y - centre).mean() or 1.0
-    cost, constraints, weights = (centre - y) / scale, x.T, weights / weights.mean()
-    bounds, solutions = np.column_stack([0 * weights, weights]), []
-    for level in levels:
-        totals = (1 - level) * (constraints @ weights)
-        found = optimize.linprog(
-            cost, A_eq=constraints, b_eq=totals, bounds=bounds, options={"presolve": False}
-        )
-        if not found.success:
-            raise RuntimeError(f"A benchmark's regression at {level:g} failed: {found.message}")
-        solutions.append(-scale * found.eqlin.marginals)
-    return np.array(solutions)
 
 
 def _regress(
@@ -43,14 +25,16 @@ def _regress(
     if len(kept):
         # Without pivoting, it is the later of two collinear terms that goes.
         triangle = linalg.qr(within[:, kept] / size[kept], mode="r")[0]
-        kept = kept[np.abs(triangle.diagonal()) > 1e-8]
+        kept = kept[np.flatnonzero(np.abs(triangle.diagonal()) > 1e-8)]
     width = size[kept] / np.sqrt(len(y))
     design = sparse.hstack([dummies, sparse.csr_array(within[:, kept] / width)], format="csr")
-    solved = _solve(design, y, weights, levels)
+    centre = np.median(y)
+    scale = np.abs(y - centre).mean() or 1.0
+    solved = scale * solve(design, (y - centre) / scale, weights / weights.mean(), levels)
     coefficients = np.zeros((len(counts), len(levels), x.shape[1]))
     coefficients[:, :, kept + 1] = solved[:, len(counts) :] / width
     shifts = means @ coefficients[0, :, 1:].T
-    coefficients[:, :, 0] = np.median(y) + solved[:, : len(counts)].T - shifts
+    coefficients[:, :, 0] = centre + solved[:, : len(counts)].T - shifts
     return coefficients
 
 

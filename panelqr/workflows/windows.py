@@ -8,6 +8,7 @@ import pandas as pd
 from panelqr.data import Design, Rows
 from panelqr.estimation.fit import Fit
 from panelqr.results.forecast import predictive_quantiles
+from panelqr.results.intervals import pooled
 from panelqr.samplers.checkpoint import fingerprint
 
 
@@ -21,9 +22,14 @@ class History:
 
     def __post_init__(self) -> None:
         program, leads = self.design._program, self.design._recipe.leads
+        delays = program.delays(self.design._recipe, self.horizon)
         for name, expression in program.regressors.items():
-            if any(max(reach) > 0 for reach in expression.reach.values()):
-                raise ValueError(f"{name} is not known at the origin, so it cannot be backtested.")
+            for column, reach in expression.reach.items():
+                if (late := max(reach) + delays.get(column, 0)) > 0:
+                    raise ValueError(
+                        f"With horizon={self.horizon}, {name} is not known until {late} period(s) "
+                        "after the origin, so it cannot be backtested. Lag it, or drop it."
+                    )
         ahead = max(max(reach) for reach in program.outcome.reach.values()) + leads[-1]
         if self.horizon < max(ahead, 1):
             raise ValueError(
@@ -62,9 +68,26 @@ class History:
         return Design(self.design._source, trained._recipe)
 
 
-def model_forecast(fit: Fit, known: Design, rows: Rows) -> np.ndarray:
+def model_forecast(fit: Fit, known: Design, rows: Rows, volatility: str | None) -> np.ndarray:
     """A fit's quantiles for some rows, given the drivers known by then."""
-    return predictive_quantiles(replace(fit, design=known), rows)
+    return predictive_quantiles(replace(fit, design=known), rows, volatility)
+
+
+def monte_carlo_error(fit: Fit) -> float:
+    """The chains' error in a typical forecast quantile, as a share of the residuals' size.
+
+    It is judged from how the quarters of the run differ, at each unit's last row.
+    """
+    posterior, panel = fit.posterior, fit.design.panel
+    last = panel.offsets[1:] - 1
+    quantiles = np.einsum("cdnlp,np->cdnl", posterior.unit, fit.coordinates.design(panel.x[last]))
+    if posterior.factor.size:
+        quantiles += posterior.factor[:, :: posterior.thin, panel.period[last], None]
+    parts = np.array_split(
+        pooled(quantiles), min(max(4, len(quantiles)), quantiles[..., 0, 0].size)
+    )
+    variance = np.var([part.mean(axis=0) for part in parts], axis=0, ddof=1) / len(parts)
+    return float(np.sqrt(np.mean(variance / posterior.loading[:, None] ** 2)))
 
 
 def linear_forecast(coefficients: np.ndarray, rows: Rows) -> np.ndarray:
