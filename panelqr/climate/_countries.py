@@ -49,3 +49,14 @@ CODES = (
     | {code: code for code in NAMES}
     | {"KOREA": "KOR", "UK": "GBR", "US": "USA", "TURKIYE": "TUR", "TÜRKIYE": "TUR"}
 )
+REGIONS = {
+    code: region
+    for region, codes in {
+        "Asia and Pacific": "AUS CHN IDN IND JPN KOR MYS NZL PHL SGP THA",
+        "North America": "CAN MEX USA",
+        "South America": "ARG BRA CHL PER",
+        "Europe": " ".join([EURO, *EURO_MEMBERS, "CHE GBR NOR SWE TUR"]),
+        "Middle East and Africa": "SAU ZAF",
+    }.items()
+    for code in codes.split()
+}

@@ -68,6 +68,11 @@ def load_shocks(
     return _label(shocks, labels)
 
 
+def find_outlines(folder: PathLike) -> Path | None:
+    path = _locate(folder) / "world.geojson"
+    return path if path.is_file() else None
+
+
 def read_macro(path: PathLike) -> pd.DataFrame:
     table = read_table(path, ("iso3", "period", *MACRO))
     codes, periods = table.codes("iso3"), table.periods("period", "Q")

@@ -1,0 +1,1 @@
+"""The paper's application, from a data folder to a report."""

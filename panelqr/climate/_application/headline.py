@@ -1,0 +1,62 @@
+"""The few numbers that the paper leads with, beside this run's."""
+
+import numpy as np
+import pandas as pd
+
+from panelqr.climate._application.settings import ALL_SHOCKS, GROUPS, TABLE_HORIZONS
+from panelqr.climate._application.study import Study
+
+_PAPER_ES = {1: -0.460, 4: -0.103, 10: -0.049, "AE": -0.395, "EM": -0.530}
+_PAPER_SCORES = {"tail": 0.663, 0.01: 0.490, 0.05: 0.682, 0.1: 0.742}
+_Rows = dict[str, list[float]]
+
+
+def _shortfalls(study: Study) -> _Rows:
+    def change(variant: str, horizon: int, entity: list[str] | None = None) -> list[float]:
+        table = study.projections[variant][horizon].delta_es(
+            ALL_SHOCKS, entity=entity, average=True
+        )
+        return table[["estimate", "lower", "upper"]].iloc[0].tolist()
+
+    name = "Change in 5% expected shortfall"
+    rows = {f"{name}, h={h}": [_PAPER_ES[h], *change("baseline", h)] for h in TABLE_HORIZONS}
+    for group, members in study.countries.groupby("group").groups.items():
+        found = change("baseline", 1, list(members))
+        rows[f"{name}, h=1, {GROUPS[group].lower()}"] = [_PAPER_ES[group], *found]
+    if "no_factor" in study.projections:
+        rows[f"{name}, h=1, without the factor"] = [-0.722, *change("no_factor", 1)]
+    by_country = study.projections["baseline"][1].delta_es(ALL_SHOCKS)["estimate"]
+    rows["Countries with a negative change, h=1"] = [33, (by_country < 0).sum()]
+    return rows
+
+
+def _forecasts(study: Study) -> _Rows:
+    scores, rows = study.backtest, {}
+    relative = scores.relative_scores("unit_qr", scores=list(_PAPER_SCORES))
+    for (score, paper), mean in zip(_PAPER_SCORES.items(), relative.mean(), strict=True):
+        name = "Tail score" if score == "tail" else f"Tick loss at {score}"
+        rows[f"{name} over country regressions'"] = [paper, mean]
+    rows["Countries with a tail score below 1"] = [33, (relative["tail"] < 1).sum()]
+
+    origins = scores.outcomes.index.unique(1)
+    pandemic = np.asarray((pd.PeriodIndex(origins) + 1).year == 2020)
+    if pandemic.any() and not pandemic.all():
+        calm = scores.subset(origins=list(origins[~pandemic])).relative_scores("unit_qr")
+        rows["Tail score over country regressions', without 2020"] = [np.nan, calm["tail"].mean()]
+    naive = scores.relative_scores("unit_qr", forecaster="historical")["tail"].mean()
+    rows["Historical quantiles' tail score over country regressions'"] = [np.nan, naive]
+    if not study.settings.headline_only:
+        gain = scores.relative_scores("no_factor")["tail"].mean()
+        rows["Tail score over the model's without the factor"] = [0.70, gain]
+    rate = scores.hit_rates().loc[("model", 0.05), "rate"]
+    rows["Share of outcomes below the 5% forecast"] = [np.nan, rate]
+    return rows
+
+
+def headline(study: Study) -> pd.DataFrame:
+    """By quantity: ``paper``, ``estimate``, and where there is one its 90% interval."""
+    rows = _shortfalls(study) | _forecasts(study)
+    if study.coverage is not None:
+        rows["Coverage of 90% intervals in simulation"] = [0.90, study.coverage.to_numpy().mean()]
+    table = pd.DataFrame(rows.values(), list(rows), ["paper", "estimate", "lower_90", "upper_90"])
+    return table.astype(float).rename_axis("quantity")
