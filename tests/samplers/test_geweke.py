@@ -1,0 +1,73 @@
+"""Whole sweeps, and each Metropolis move alone, keep the joint law of parameters and data.
+
+Set PANELQR_GEWEKE=50 to run fifty times as many replicates, and find errors a seventh the size.
+"""
+
+import os
+
+import pytest
+
+from panelqr import priors
+from panelqr.samplers import Gibbs, Interweaved, hierarchy, latent, marginal, scales
+from tests.samplers.geweke import Joint, departures
+
+REPLICATES = 250 * int(os.environ.get("PANELQR_GEWEKE", 1))
+_WISHART, _HALF_T = priors.InverseWishart(0.6, 3.0), priors.HalfT(0.7, 4.0)
+MODELS = {
+    "published": lambda: Joint("published", _WISHART),
+    "calibrated": lambda: Joint("calibrated", _HALF_T),
+    "one level": lambda: Joint("calibrated", _HALF_T, quantiles=0.3),
+    "smooth and full": lambda: Joint("calibrated", _WISHART, kernel="matern32", scale="common"),
+    "fixed length": lambda: Joint("calibrated", priors.InverseGamma(0.5, 3.0), length_scale=0.7),
+}
+
+
+def failures(model, sweep, replicates=REPLICATES):
+    scores, limit = departures(MODELS[model](), sweep, replicates)
+    print(f"{len(scores)} statistics reach {max(map(abs, scores.values())):.2f} of {limit:.2f}")
+    return {name: round(z, 1) for name, z in scores.items() if not abs(z) < limit}
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_interweaved_sweep(model):
+    assert not failures(model, Interweaved().sweep)
+
+
+@pytest.mark.parametrize(("model", "share"), [("published", 0.4), ("calibrated", 1)])
+def test_the_gibbs_sweep(model, share):
+    assert not failures(model, Gibbs().sweep, int(share * REPLICATES))
+
+
+def rescale(rng, state, target):
+    hierarchy.rescale_deviations(rng, state, target, latent.draw_latent(rng, state, target))
+
+
+@pytest.mark.parametrize(
+    ("model", "move"),
+    [
+        ("calibrated", marginal.move_shape),
+        ("calibrated", rescale),
+        ("smooth and full", rescale),
+        ("smooth and full", hierarchy.draw_length_scales),
+    ],
+)
+def test_a_metropolis_move_alone(model, move):
+    """No other step is there to pull the chain back, so an error builds up."""
+    assert not failures(model, move)
+
+
+@pytest.mark.parametrize("sampler", [Gibbs, Interweaved])
+def test_an_error_planted_in_a_conditional_is_found(sampler, monkeypatch):
+    right = scales.draw_scales
+
+    def wrong(rng, state, target, loss):
+        right(rng, state, target, loss / 2)
+
+    monkeypatch.setattr(scales, "draw_scales", wrong)
+    assert any(name.startswith("scale") for name in failures("calibrated", sampler().sweep, 100))
+
+
+def test_an_error_planted_in_a_metropolis_ratio_is_found(monkeypatch):
+    right = hierarchy._log_gaussian
+    monkeypatch.setattr(hierarchy, "_log_gaussian", lambda *args: right(*args[:3], 0))
+    assert any(name.startswith("variance") for name in failures("calibrated", rescale, 250))
