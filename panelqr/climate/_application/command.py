@@ -43,6 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="a preview: short chains, few levels and horizons")
     add("--headline", action="store_true", help="only the baseline at h=1, 4, 10 and its forecasts")
     add("--draws", type=_at_least(4), help="draws in each chain of the projections")
+    add("--forecast-draws", type=_at_least(4), help="draws in each chain of the forecasts' fits")
     add("--start", help="the first forecast origin (1999Q4)")
     add("--refit", type=_at_least(1), help="quarters between the forecasters' fits (1)")
     add("--replications", type=_at_least(0), help="of the coverage simulation (10)")
@@ -65,6 +66,8 @@ def _settings(arguments: argparse.Namespace) -> Settings:
     if arguments.draws:
         for name in "baseline", "robustness":
             given[name] = getattr(base, name)._replace(draws=arguments.draws)
+    if arguments.forecast_draws:
+        given["forecast"] = base.forecast._replace(draws=arguments.forecast_draws)
     return replace(base, **{name: value for name, value in given.items() if value is not None})
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from panelqr.climate._application.settings import ALL_SHOCKS, GROUPS, SHOCKS, VARIANTS
+from panelqr.climate._application.settings import ALL_SHOCKS, SHOCKS, VARIANTS
 from panelqr.climate._application.study import Study
 from panelqr.climate._application.tables import FORECASTERS
 from panelqr.climate._map import plot_map
@@ -21,7 +21,7 @@ _RESPONSES = f"{_SERIES} ITA NOR ESP USA IDN KOR THA TUR"
 _EL_NINO = (1982, 1997, 2002, 2009, 2015)
 _FAN = (0.1, 0.25, 0.5, 0.75, 0.9)
 _FAN_TITLE = "Response of each quantile of growth (the lines are not credible bands)"
-_GROWTH = "Percentage points of annualised growth"
+_GROWTH = "Growth (percentage points a year)"
 _SHORTFALL = "Change in 5% expected shortfall at h=1 (percentage points)"
 
 
@@ -64,7 +64,7 @@ def country_series(study: Study, column: str, label: str) -> Figure:
     figure, axes = _grid(len(titles), 3, 1.6, True)
     for ax, (code, title) in zip(axes, titles.items(), strict=True):
         rows = study.shocks[study.shocks["country"] == code]
-        colour = canvas.INK if rows["group"].iloc[0] == next(iter(GROUPS)) else canvas.ACCENT
+        colour = canvas.INK if rows["group"].iloc[0] == "AE" else canvas.ACCENT
         ax.plot(_years(rows["quarter"]), rows[column], color=colour, lw=0.9)
         ax.set_title(title, fontsize="medium")
         canvas.zero_line(ax)

@@ -30,24 +30,31 @@ def _shortfalls(study: Study) -> _Rows:
     return rows
 
 
+def _responses(study: Study) -> _Rows:
+    """The paper's main finding, for which it gives a figure but no exact number."""
+    paths = study.projections["baseline"].dirf("TG")[["estimate", "lower_90", "upper_90"]]
+    name = "Response of the 10% quantile to global temperature"
+    return {f"{name}, h={h}": [np.nan, *paths.loc[(h, 0.1)]] for h in (1, 4)}
+
+
 def _forecasts(study: Study) -> _Rows:
     scores, rows = study.backtest, {}
     relative = scores.relative_scores("unit_qr", scores=list(_PAPER_SCORES))
     for (score, paper), mean in zip(_PAPER_SCORES.items(), relative.mean(), strict=True):
         name = "Tail score" if score == "tail" else f"Tick loss at {score}"
-        rows[f"{name} over country regressions'"] = [paper, mean]
-    rows["Countries with a tail score below 1"] = [33, (relative["tail"] < 1).sum()]
+        rows[f"{name}, relative to country regressions"] = [paper, mean]
+    rows["Countries with a relative tail score below 1"] = [33, (relative["tail"] < 1).sum()]
 
     origins = scores.outcomes.index.unique(1)
     pandemic = np.asarray((pd.PeriodIndex(origins) + 1).year == 2020)
     if pandemic.any() and not pandemic.all():
         calm = scores.subset(origins=list(origins[~pandemic])).relative_scores("unit_qr")
-        rows["Tail score over country regressions', without 2020"] = [np.nan, calm["tail"].mean()]
+        rows["Relative tail score, without 2020"] = [np.nan, calm["tail"].mean()]
     naive = scores.relative_scores("unit_qr", forecaster="historical")["tail"].mean()
-    rows["Historical quantiles' tail score over country regressions'"] = [np.nan, naive]
+    rows["Relative tail score of historical quantiles"] = [np.nan, naive]
     if not study.settings.headline_only:
         gain = scores.relative_scores("no_factor")["tail"].mean()
-        rows["Tail score over the model's without the factor"] = [0.70, gain]
+        rows["Tail score, relative to the model without the factor"] = [0.70, gain]
     rate = scores.hit_rates().loc[("model", 0.05), "rate"]
     rows["Share of outcomes below the 5% forecast"] = [np.nan, rate]
     return rows
@@ -55,8 +62,9 @@ def _forecasts(study: Study) -> _Rows:
 
 def headline(study: Study) -> pd.DataFrame:
     """By quantity: ``paper``, ``estimate``, and where there is one its 90% interval."""
-    rows = _shortfalls(study) | _forecasts(study)
+    rows = _shortfalls(study) | _responses(study) | _forecasts(study)
     if study.coverage is not None:
         rows["Coverage of 90% intervals in simulation"] = [0.90, study.coverage.to_numpy().mean()]
-    table = pd.DataFrame(rows.values(), list(rows), ["paper", "estimate", "lower_90", "upper_90"])
-    return table.astype(float).rename_axis("quantity")
+    table = pd.DataFrame({name: pd.Series(row, dtype=float) for name, row in rows.items()}).T
+    table.columns = pd.Index(["paper", "estimate", "lower_90", "upper_90"])
+    return table.rename_axis("quantity")

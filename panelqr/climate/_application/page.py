@@ -18,10 +18,11 @@ figcaption { font-weight: 600; margin-bottom: 0.4rem; }
 img { max-width: 100%; }
 table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums;
         border-block: 2px solid #444; }
-th, td { padding: 0.12rem 0.7rem; text-align: right; }
+th, td { padding: 0.12rem 0.55rem; text-align: right; }
 thead { border-bottom: 1px solid #444; }
 th[colspan] { text-align: center; }
-tbody th, .words td, .words th { text-align: left; font-weight: normal; vertical-align: top; }
+tbody th, .words td { text-align: left; font-weight: normal; vertical-align: top; }
+th { white-space: nowrap; }
 tbody tr:nth-child(even) { background: #f5f6f8; }
 .mean > * { font-weight: 600; border-block: 1px solid #999; }
 .note { color: #555; font-size: 0.88rem; margin-top: 0.4rem; }
@@ -74,15 +75,15 @@ class Page:
         self._exhibit(caption, f'<img alt="{escape(caption)}" src="{source}">', note)
 
     def table(self, caption: str, table: pd.DataFrame, note: str = "", words: bool = False) -> None:
-        """Add a frame of text, aligned as numbers unless it holds ``words``."""
+        """Add a frame of text, as numbers under a header, or else as plain ``words``."""
         rows = []
         for label, *values in table.itertuples():
             cells = "".join(f"<td>{escape(value)}</td>" for value in values)
             kind = ' class="mean"' * label.endswith(": mean")
             rows.append(f"<tr{kind}><th>{escape(label)}</th>{cells}</tr>")
         opening = '<table class="words">' if words else "<table>"
-        body = f"<thead>{_header(table.columns)}</thead><tbody>{''.join(rows)}</tbody>"
-        self._exhibit(caption, f"{opening}{body}</table>", note)
+        head = "" if words else f"<thead>{_header(table.columns)}</thead>"
+        self._exhibit(caption, f"{opening}{head}<tbody>{''.join(rows)}</tbody></table>", note)
 
     def html(self) -> str:
         head = (

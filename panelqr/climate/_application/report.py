@@ -54,9 +54,9 @@ def _opening(page: Page, study: Study, numbers: pd.DataFrame, warned: Sequence[s
         page.alert(f"Read the warnings under Checks, at the end. There are {len(warned)}.")
     page.section("Headline numbers")
     note = (
-        "Changes are in percentage points of annualised growth, for all four shocks together. "
-        "Ratios of scores are means over countries. The paper's data and some of its settings are "
-        "not public, so its numbers need not be matched."
+        "Changes, for all four shocks together, and responses are in percentage points a year. "
+        "Relative scores are means over countries. The paper leaves some choices of data and "
+        "settings open, so its numbers need not be matched."
     )
     page.table("This run beside the paper", tables.headline(numbers), note)
 

@@ -62,10 +62,10 @@ def _kept(cache: Path, name: str, inputs: tuple[Any, ...], compute: Callable[...
             return found
     say(f"{name}: fitting")
     unfinished = path.with_suffix(".unfinished")
-    compute(checkpoint=unfinished).save(path)
+    results = compute(checkpoint=unfinished)
+    results.save(path)
     shutil.rmtree(unfinished, ignore_errors=True)
-    # Read back, so that a resumed run reports the very same numbers.
-    return load(path)
+    return results
 
 
 def _contents(panel: pd.DataFrame) -> Any:
