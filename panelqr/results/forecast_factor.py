@@ -1,11 +1,21 @@
 """The factor after the sample: its mean given what is known of the drivers, and what is left."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from scipy import special
 
+from panelqr._parallel import stream
 from panelqr.data import Rows
 from panelqr.estimation.fit import Fit
 from panelqr.results.forecast_volatility import Volatility
+
+Pattern = tuple[tuple[bool, ...], ...]
+
+
+def pattern(future: np.ndarray) -> Pattern:
+    """Which drivers are unknown in each period of a path. The surprise depends on no more."""
+    return tuple(map(tuple, np.isnan(future).tolist()))
 
 
 def steps_ahead(fit: Fit, rows: Rows) -> np.ndarray:
@@ -49,6 +59,7 @@ class Outlook:
     def __init__(self, fit: Fit, chain: np.ndarray, draw: np.ndarray, moving: bool) -> None:
         self._volatility = _volatility(fit) if moving else None
         self._posterior, self._draws = fit.posterior, (chain, draw)
+        self._means: dict[tuple[int, bytes], np.ndarray] = {}
         self._dynamics = fit.posterior.dynamics[chain, draw]
         self._scale = fit.posterior.innovation_scale[chain, draw]
         self._df = np.minimum(fit.posterior.innovation_df[chain, draw], 1e9)
@@ -69,12 +80,14 @@ class Outlook:
 
     def mean(self, future: np.ndarray) -> np.ndarray:
         """Each draw's expected factor at the end of a path of drivers."""
-        posterior = self._posterior
+        posterior, key = self._posterior, (len(future), future.tobytes())
+        if key in self._means:
+            return self._means[key]
         state, drivers = posterior.factor[:, :, -1] + posterior.factor_level, posterior.drivers[-1]
         for known in future:
             drivers = np.where(np.isnan(known), self._persistence * drivers, known)
             state = posterior.dynamics[..., 0] * state + posterior.dynamics[..., 1:] @ drivers
-        return self._recentred(state - posterior.factor_level)
+        return self._means.setdefault(key, self._recentred(state - posterior.factor_level))
 
     def sizes(self, steps: int) -> np.ndarray:
         """How wide each draw's surprise is, as a multiple of the typical draw's."""
@@ -82,19 +95,25 @@ class Outlook:
         sizes = self._scale * special.stdtrit(self._df, 0.9) * np.sqrt(carried)
         return sizes / sizes.mean()
 
-    def surprise(
-        self, rng: np.random.Generator, pick: np.ndarray, future: np.ndarray
-    ) -> np.ndarray:
-        """Simulate the factor less its mean at the end of a path, once for each draw in ``pick``.
+    def surprises(
+        self, seed: int, pick: np.ndarray, futures: Iterable[np.ndarray]
+    ) -> Iterator[tuple[Pattern, np.ndarray]]:
+        """Simulate the factor less its mean at the end of each path, once per draw in ``pick``.
 
-        The same generator gives the same innovations whatever the path, so periods stay coherent.
+        Every path gets the same innovations, so periods stay coherent.
         """
         dynamics, scale, df = self._dynamics[pick], self._scale[pick], self._df[pick]
-        state, drivers = np.zeros(len(pick)), np.zeros((len(pick), future.shape[1]))
-        for step, known in enumerate(future, 1):
-            shocks = self._shocks[rng.integers(len(self._shocks), size=len(pick))]
-            drivers = (self._persistence * drivers + shocks) * np.isnan(known)
-            state = dynamics[:, 0] * state + (dynamics[:, 1:] * drivers).sum(axis=1)
-            size = self._volatility.multiplier(0, step) if self._volatility else 1.0
-            state += size * scale * rng.standard_t(df)
-        return state
+        done: Pattern | None = None
+        # In this order a path usually continues the one before it.
+        for wanted in sorted({pattern(future) for future in futures if len(future)}):
+            if done is None or wanted[: len(done)] != done:
+                rng, done = stream(seed, 1), ()
+                state, drivers = np.zeros(len(pick)), np.zeros((len(pick), len(self._persistence)))
+            for step, unknown in enumerate(wanted[len(done) :], len(done) + 1):
+                shocks = self._shocks[rng.integers(len(self._shocks), size=len(pick))]
+                drivers = (self._persistence * drivers + shocks) * unknown
+                state = dynamics[:, 0] * state + (dynamics[:, 1:] * drivers).sum(axis=1)
+                size = self._volatility.multiplier(0, step) if self._volatility else 1.0
+                state += size * scale * rng.standard_t(df)
+            done = wanted
+            yield wanted, state

@@ -15,7 +15,7 @@ from panelqr import _checks
 from panelqr._parallel import stream
 from panelqr.data import Rows
 from panelqr.estimation.fit import Fit
-from panelqr.results.forecast_factor import Outlook, driver_futures, steps_ahead
+from panelqr.results.forecast_factor import Outlook, Pattern, driver_futures, pattern, steps_ahead
 from panelqr.results.forecast_paths import (
     SCORES,
     Shape,
@@ -73,7 +73,6 @@ class Mixture:
         if fit.posterior.factor.size:
             self._outlook = Outlook(fit, self._chain, self._draw, moving in ("factor", "both"))
         self._futures = driver_futures(fit, rows) if self._outlook else []
-        self._surprises: dict[tuple[int, bytes], np.ndarray] = {}
 
     def _population(self, rng: np.random.Generator) -> np.ndarray:
         """Paths of new units. Entry j belongs to draw ``j % S``, as it does for a known unit."""
@@ -106,15 +105,20 @@ class Mixture:
             )
         return curves
 
+    def _factor_surprises(
+        self, seed: int, pick: np.ndarray
+    ) -> Iterator[tuple[Pattern, np.ndarray]]:
+        if self._outlook:
+            yield from self._outlook.surprises(seed, pick, (self._futures[k] for k in self._valid))
+
+    @cached_property
+    def _tables(self) -> dict[Pattern, np.ndarray]:
+        pick = np.arange(_SURPRISES) % len(self._chain)
+        return {key: tabulate(values) for key, values in self._factor_surprises(0, pick)}
+
     def _surprise(self, row: int) -> np.ndarray | None:
         """The quantiles at ``SCORES`` of the factor's surprise, if the row has one."""
-        if not (self._outlook and len(future := self._futures[row])):
-            return None
-        key = len(future), np.isnan(future).tobytes()
-        if key not in self._surprises:
-            pick = np.arange(_SURPRISES) % len(self._chain)
-            self._surprises[key] = tabulate(self._outlook.surprise(stream(0, 1), pick, future))
-        return self._surprises[key]
+        return self._tables.get(pattern(self._futures[row])) if self._outlook else None
 
     def _distributions(self, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Each row's sorted outcomes, and the probability below each."""
@@ -167,7 +171,7 @@ class Mixture:
         rng, count = stream(seed, 0), len(self._chain)
         pick = rng.integers(count, size=size)
         result = np.full((size, len(self._x)), np.nan)
-        surprises: dict[tuple[int, bytes], np.ndarray] = {}
+        surprises = dict(self._factor_surprises(seed, pick))
         new_units: dict[object, np.ndarray] = {}
         for row in self._valid:
             curves, which = self._curves(row), pick
@@ -178,8 +182,6 @@ class Mixture:
             below, way = self._shape.locate(rng.standard_normal(size))
             values = (1 - way) * curves[which, below] + way * curves[which, below + 1]
             if self._outlook and len(future := self._futures[row]):
-                if (key := (len(future), np.isnan(future).tobytes())) not in surprises:
-                    surprises[key] = self._outlook.surprise(stream(seed, 1), pick, future)
-                values += surprises[key]
+                values += surprises[pattern(future)]
             result[:, row] = self._fit.coordinates.outcome(values)
         return result
