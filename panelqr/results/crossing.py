@@ -7,6 +7,7 @@ import pandas as pd
 
 from panelqr import _checks
 from panelqr.estimation.fit import Fit
+from panelqr.exceptions import PanelQRWarning, warn
 from panelqr.priors.noncrossing import box_margin
 from panelqr.results.intervals import chunks, pooled
 from panelqr.results.levels import level_weights
@@ -55,6 +56,20 @@ def crossing_bound(fit: Fit, quantiles: Any, entity: Any) -> pd.DataFrame:
     bound = bounds.mean(axis=0)
     margin = fit.coordinates.y_scale * margins.mean(axis=0)
     return pd.DataFrame({"margin": margin, "bound": bound, "informative": bound < 1}, index)
+
+
+def beside(bound: pd.DataFrame, probability: pd.Series) -> pd.DataFrame:
+    """The bound with the fitted units' probability, which the theorem does not cover."""
+    excess = probability - bound["bound"]
+    if excess.max() > 0:
+        low, high = excess.idxmax()
+        warn(
+            f"Between levels {low:g} and {high:g} the fitted units cross more often than the "
+            "bound, which is for a unit drawn afresh from the hierarchy. Report the column "
+            "'probability', or use rearrange().",
+            PanelQRWarning,
+        )
+    return bound.assign(probability=probability)
 
 
 def crossing_probability(fit: Fit, quantiles: Any, entity: Any, where: str) -> pd.Series:

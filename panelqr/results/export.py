@@ -5,14 +5,23 @@ import html
 import io
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
 
+
+def _greek(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    return rf"\ensuremath{{\{name.capitalize() if letter.isupper() else name}}}"
+
+
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
+    # pdfLaTeX reads accented letters, but stops at Greek ones.
+    | {letter: _greek(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"}
     | {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -32,7 +41,16 @@ _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
 def escape_latex(text: Any) -> str:
     """Text that LaTeX prints as it stands."""
-    return str(text).translate(_LATEX)
+    # Two hyphens or quotes in a row would be joined into another character.
+    return re.sub(r"(?<=[-'`!?])(?=[-'`])", "{}", str(text).translate(_LATEX))
+
+
+def _latex_cell(cell: str) -> str:
+    """A number as mathematics, for its minus sign and exponent, and anything else as text."""
+    found = re.fullmatch(r"(-?\d+\.\d+)(?:e([+-]\d+))?", cell)
+    if found is None:
+        return escape_latex(cell)
+    return rf"${found[1]} \times 10^{{{int(found[2])}}}$" if found[2] else f"${cell}$"
 
 
 def escape_csv(text: Any) -> str:
@@ -54,7 +72,7 @@ def format_number(value: Any, digits: int = 4) -> str:
     number = float(value)
     if math.isnan(number):
         return ""
-    fixed = number == 0 or 10.0**-digits <= abs(number) < 1e7
+    fixed = number == 0 or 10.0 ** min(1 - digits, 0) <= abs(number) < 1e7
     return f"{number:.{digits}f}" if fixed else f"{number:.{max(digits - 1, 1)}e}"
 
 
@@ -118,8 +136,7 @@ class Table:
         """A ``tabular``, which needs the booktabs package."""
 
         def line(row: list[str]) -> str:
-            cells = (f"${c}$" if re.fullmatch(r"-?\d+\.\d+", c) else escape_latex(c) for c in row)
-            return " & ".join(cells) + r" \\"
+            return " & ".join(map(_latex_cell, row)) + r" \\"
 
         count = len([*self.header, *self.rows][0])
         columns = "".join("l" if k in self.left else "r" for k in range(count))

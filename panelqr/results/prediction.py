@@ -24,8 +24,10 @@ def _conditional(
     """The posterior mean of the quantiles, given the factor of each row's period."""
     posterior, x = fit.posterior, fit.coordinates.design(x)
     quantiles = np.empty((len(x), len(fit.spec.quantiles)))
-    for part in chunks(len(x), posterior.unit_mean[0].size):
-        quantiles[part] = np.einsum("mlp,mp->ml", posterior.unit_mean[unit[part]], x[part])
+    # The layout decides the order of a sum, and a loaded fit must give the very same numbers.
+    paths = np.ascontiguousarray(posterior.unit_mean)
+    for part in chunks(len(x), paths[0].size):
+        quantiles[part] = np.einsum("mlp,mp->ml", paths[unit[part]], x[part])
     if posterior.factor.size:
         quantiles += posterior.factor.mean(axis=(0, 1))[period, None]
     if rearranged:
@@ -155,7 +157,9 @@ class Prediction:
             for chosen, draws in self._inside_draws():
                 moments[:, chosen] = draws.std(axis=0, ddof=1), *pointwise(draws, 1 - alpha)
             if len(self._beyond):
-                moments[:, self._beyond] = forecast.quantile_moments(self._fit, self._unknown, alpha)
+                moments[:, self._beyond] = forecast.quantile_moments(
+                    self._fit, self._unknown, alpha
+                )
             self._moments[alpha] = moments
         return self._moments[alpha]
 

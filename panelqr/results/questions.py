@@ -7,6 +7,7 @@ import pandas as pd
 
 from panelqr import _checks
 from panelqr.estimation.fit import Fit
+from panelqr.exceptions import CalibrationWarning, warn
 from panelqr.results.estimates import group_paths
 from panelqr.results.intervals import (
     chunks,
@@ -16,8 +17,13 @@ from panelqr.results.intervals import (
     simultaneous_band,
 )
 from panelqr.results.levels import level_weights
+from panelqr.results.prediction import fitted
 from panelqr.results.responses import response_path
 from panelqr.results.selection import term_index, unit_shares
+from panelqr.results.shocks import unit_means
+
+# At this autocorrelation of its scores, a unit's error has a fifth more variance than assumed.
+_PERSISTENT = 0.1
 
 
 def tail_effect(
@@ -51,6 +57,37 @@ def any_effect(fit: Fit, entity: Any, weights: Any, coverage: float) -> pd.DataF
     return pd.DataFrame(table, term_index(fit.design)).iloc[1:]
 
 
+def _persistent(fit: Fit, over_levels: np.ndarray) -> np.ndarray:
+    """Which terms have scores that are autocorrelated within units."""
+    panel = fit.design.panel
+    x = fit.coordinates.design(panel.x)
+    x[:, 1:] -= unit_means(fit.design, x)[panel.unit, 1:]
+    above = panel.y > fitted(fit, rearranged=False) @ over_levels
+    scores = x * (above - above.mean())[:, None]
+    follows = (np.diff(panel.unit) == 0) & (np.diff(panel.period) == 1)
+    products = scores[1:][follows] * scores[:-1][follows]
+    large = _PERSISTENT * (scores**2).sum(axis=0)
+    return products.sum(axis=0) > np.maximum(large, 2 * np.linalg.norm(products, axis=0))
+
+
+def _warn_of_noise(fit: Fit, over_levels: np.ndarray, found: np.ndarray) -> None:
+    """The hierarchy takes for heterogeneity whatever noise the likelihood leaves out."""
+    if fit.spec.tempering is False and len(over_levels) > 1:
+        cause = "The likelihood counts each row once for each level"
+        remedy = "Fit with preset='calibrated' to ask this question."
+    else:
+        found = found & _persistent(fit, over_levels)
+        cause = "The errors are serially dependent"
+        remedy = "Ask again at a horizon of 1, or with lags of the outcome among the regressors."
+    if found.any():
+        terms = [fit.design.terms[k] for k in np.flatnonzero(found)]
+        warn(
+            f"{cause}, so sampling noise passes for differences between units. Read the estimates "
+            f"and probabilities for {terms} as upper limits. {remedy}",
+            CalibrationWarning,
+        )
+
+
 def heterogeneity(fit: Fit, tau: float | None, negligible: float, coverage: float) -> pd.DataFrame:
     """The SD of each coefficient across units, against a size too small to matter.
 
@@ -61,7 +98,9 @@ def heterogeneity(fit: Fit, tau: float | None, negligible: float, coverage: floa
     if units.shape[1] < 2:
         raise ValueError("The panel has one unit, so there are no units to compare.")
     grid = fit.spec.quantiles
-    over_levels = level_weights(grid, float(np.clip(0.5, grid[0], grid[-1])) if tau is None else tau)
+    over_levels = level_weights(
+        grid, float(np.clip(0.5, grid[0], grid[-1])) if tau is None else tau
+    )
     x = coordinates.design(fit.design.panel.x)
     # An intercept at x = 0 would mostly reflect the slopes, so it is read at the mean of x.
     to_reported = coordinates.to_data
@@ -80,4 +119,5 @@ def heterogeneity(fit: Fit, tau: float | None, negligible: float, coverage: floa
         "threshold": threshold,
         "probability": (spread > threshold).mean(axis=0),
     }
+    _warn_of_noise(fit, over_levels, table["probability"] > 0.5)
     return pd.DataFrame(table, term_index(fit.design))

@@ -25,12 +25,13 @@ def _heading(fit: Fit) -> Table:
     design, spec, record = fit.design, fit.spec, fit.record
     grid, span = spec.quantiles, design.periods[[design.panel.period.min(), -1]]
     factor = f"AR(1), {spec.innovations}" if fit.posterior.factor.shape[-1] else "none"
+    levels = f"{len(grid)}, from {grid[0]:g} to {grid[-1]:g}" if len(grid) > 1 else f"{grid[0]:g}"
     left = {
         "Dep. variable": design.outcome,
         "No. observations": f"{len(design.panel.y):,}",
         "Units": f"{len(design.entities):,}",
         "Periods": f"{span[0]} to {span[1]}".replace(" 00:00:00", ""),
-        "Quantile levels": f"{len(grid)}, from {grid[0]:g} to {grid[-1]:g}",
+        "Quantile levels": levels,
         "Horizon": spec.horizon,
         "Factor": factor,
         "Noncrossing": spec.noncrossing if isinstance(spec.noncrossing, str) else "signs by term",

@@ -90,7 +90,7 @@ class Estimates:
         """
         return labelled.draws(self._fit, name)
 
-    def to_frame(self, name: str = "average", alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, name: str = "average", alpha: float = 0.05) -> pd.DataFrame:
         """A long table of estimates.
 
         Parameters

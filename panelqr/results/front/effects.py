@@ -186,5 +186,11 @@ class Effects(Estimates):
             across units, ``negligible`` in the same units as ``threshold``, and the posterior
             ``probability`` of exceeding it. Near 0 means no, and near 0.5 that the data cannot
             tell. The intercept is read at the regressors' means.
+
+        Warns
+        -----
+        CalibrationWarning
+            If units seem to differ where noise would give the same answer: under serial
+            dependence, or a likelihood that is not tempered.
         """
         return questions.heterogeneity(self._fit, tau, negligible, coverage)

@@ -175,9 +175,13 @@ class Quantiles(Effects):
     ) -> pd.DataFrame:
         r"""The paper's bound on crossing, :math:`p \exp(-m^2 / (2 p^2 \bar\nu^2))`.
 
-        It holds for a unit drawn from the hierarchy, and is averaged over the posterior of the
-        population path, Sigma and the length scales. Where units have their own scales, it is
-        that of the least favourable unit. On a fine grid it usually exceeds 1 and says nothing.
+        It bounds the probability that a unit drawn afresh from the hierarchy crosses anywhere in
+        the covariates' box, over the posterior of the population path, Sigma and the length
+        scales. Where units have their own scales, it takes the least favourable. On a fine grid
+        it usually exceeds 1 and says nothing.
+
+        The fitted units' draws also reflect their data and the adjustment of the intervals, which
+        the theorem does not cover. Should they cross more often than the bound, a warning says so.
 
         Parameters
         ----------
@@ -190,8 +194,8 @@ class Quantiles(Effects):
             By (tau, next_tau): the ``margin`` m in the outcome's units, the ``bound``, whether it
             is ``informative`` (below 1), and the actual ``probability``.
         """
-        table = crossing.crossing_bound(self._fit, quantiles, entity)
-        return table.assign(probability=self.crossing_probability(quantiles, entity=entity))
+        actual = self.crossing_probability(quantiles, entity=entity)
+        return crossing.beside(crossing.crossing_bound(self._fit, quantiles, entity), actual)
 
     def rearrange(self) -> Self:
         """Results whose quantiles never cross, because each row's are sorted.

@@ -1,0 +1,57 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from linearmodels import PanelOLS
+from linearmodels.datasets import munnell
+
+import panelqr as pq
+from tests.results.helpers import FORMULA, close, fit
+
+
+def test_the_slopes_and_errors_are_linearmodels_own(res, data):
+    panel = data.assign(period=data["period"].dt.to_timestamp()).set_index(["unit", "period"])
+    model = PanelOLS.from_formula("y ~ 1 + x1 + x2 + EntityEffects + TimeEffects", panel)
+    expected = model.fit(cov_type="clustered", cluster_entity=True)
+    table = res.compare_fe([0.1, 0.5])
+    close(table.loc[["x1", "x2"], "fe"], expected.params[1:], 0)
+    close(table.loc[["x1", "x2"], "fe_std_error"], expected.std_errors[1:], 0)
+    close(table[[0.1, 0.5]], res.params[[0.1, 0.5]][1:], 0)
+
+
+def test_a_weighted_unbalanced_panel_matches_dummy_variables(data):
+    rows = data.iloc[:400].assign(w=lambda d: 1 + d["x1"], t=lambda d: d["period"].astype(str))
+    expected = smf.wls("y ~ x1 + x2 + C(unit) + C(t)", rows, weights=rows["w"]).fit()
+    table = fit(FORMULA, rows, draws=4, weights="w", time="period").compare_fe()
+    close(table.loc[["x1", "x2"], "fe"], expected.params[["x1", "x2"]], 0)
+
+
+def test_absorbed_terms_are_named(data):
+    size = data.groupby("unit")["x2"].transform("mean")
+    rows = data.assign(size=size, age=size + data["period"].dt.year)
+    table = fit("y ~ x1 + x3 + size + age + C(unit)", rows, draws=4).compare_fe()
+    assert table["fe"].isna().tolist() == [False, True, True, True]
+    assert table["note"].tolist() == [
+        "",
+        "absorbed by the time effects",
+        "absorbed by the entity effects",
+        "absorbed by the entity and time effects together",
+    ]
+    for terms in ("x3", "age"):
+        alone = fit(f"y ~ {terms} + C(unit)", rows, draws=4).compare_fe()
+        assert alone["note"].str.startswith("absorbed").all()
+
+
+@pytest.mark.parametrize("preset", ["calibrated", "published"])
+def test_a_location_shift_agrees_with_fixed_effects(preset):
+    panel = pq.simulate(20, 60, tail_effect=0, slope_spread=0, seed=0)
+    result = fit(panel.formula, panel.data, [0.25, 0.5, 0.75], 100, preset=preset)
+    table = result.compare_fe().dropna()
+    assert (abs(table[0.5] - table["fe"]) < 2 * table["fe_std_error"]).all()
+
+
+def test_munnell_s_growth_rates_agree_with_fixed_effects():
+    levels = munnell.load().set_index(["STATE", "YR"])[["GSP", "EMP", "PC"]]
+    growth = pd.DataFrame(100 * np.log(levels)).groupby("STATE").diff().dropna()
+    table = fit("GSP ~ EMP + PC | factor()", growth, [0.25, 0.5, 0.75], 150).compare_fe()
+    assert (abs(table[0.5] - table["fe"]) < 2 * table["fe_std_error"]).all()
