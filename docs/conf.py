@@ -1,4 +1,4 @@
-"""Sphinx settings. The build reads nothing from the network."""
+"""Sphinx settings. Neither the build nor the site reads anything from the network."""
 
 import os
 
@@ -11,7 +11,7 @@ author = "The panelqr developers"
 copyright = f"2026, {author}"
 release = panelqr.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "sphinx-mathjax-offline"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"

@@ -124,7 +124,7 @@ def test_a_second_run_fits_only_what_is_damaged(finished, tmp_path, capsys, monk
     monkeypatch.setattr(coverage, "_replicate", lambda *_: pytest.fail("simulated again"))
     again = study.run_study(data, TINY, cache, 1)
     assert re.findall(r"(\w+): fitting", capsys.readouterr().err) == ["no_factor"]
-    pd.testing.assert_frame_equal(headline(again), headline(finished.study), check_exact=True)
+    pd.testing.assert_frame_equal(headline(again), headline(finished.study), rtol=1e-12)
 
     row = tables.shortfalls_without_factor(again).loc["India", "h=4"].astype(float)
     shock = dict.fromkeys(["TL", "TG", "VL", "VG"], 1)

@@ -7,7 +7,7 @@ from panelqr.climate._application.settings import ALL_SHOCKS, GROUPS, TABLE_HORI
 from panelqr.climate._application.study import Study
 
 _PAPER_ES = {1: -0.460, 4: -0.103, 10: -0.049, "AE": -0.395, "EM": -0.530}
-_PAPER_SCORES = {"tail": 0.663, 0.01: 0.490, 0.05: 0.682, 0.1: 0.742}
+_PAPER_SCORES: dict[str | float, float] = {"tail": 0.663, 0.01: 0.490, 0.05: 0.682, 0.1: 0.742}
 _Rows = dict[str, list[float]]
 
 
