@@ -11,7 +11,8 @@ import numpy as np
 from panelqr.calibration.average import Sieve, sieve, step_weights
 from panelqr.calibration.longrun import persistence_factor, sampling_noise
 from panelqr.calibration.pilot import Pilot
-from panelqr.calibration.units import excess_roots
+from panelqr.calibration.shapes import pool_shapes
+from panelqr.calibration.units import serial_excess
 from panelqr.samplers import Target
 from panelqr.samplers.scores import (
     residuals_of,
@@ -34,12 +35,14 @@ class _Expansion:
     ----------
     factor, shape : ndarray of shapes (T,) and (L, p)
         The mean factor, and the mean population path less its level.
-    scores : ndarray of shape (n, L)
-        ``tau - 1(residual < 0)``.
+    scores : ndarray of shape (n, K)
+        ``tau - 1(residual < 0)`` over the density, on the sieve.
     scales, density : ndarray of shapes (n,) and (L,)
         A row's density at a level is the level's density over the row's scale.
     variance : ndarray of shape (2, n)
-        The uncertainty about each row's fit, as :func:`smoothed_scores` takes it.
+        The error of each row's fit had the row been left out, as :func:`smoothed_scores` takes it.
+    pull : ndarray of shape (n,)
+        How far each row has drawn its fit towards itself.
     roots, stretch : ndarray of shapes (N, p, p) and (N,)
         The size of the error that the posterior leaves out of each unit's level and loading.
     rows, units : ndarray of shapes (n, p) and (N, p, p)
@@ -52,6 +55,7 @@ class _Expansion:
     scales: np.ndarray
     density: np.ndarray
     variance: np.ndarray
+    pull: np.ndarray
     roots: np.ndarray
     stretch: np.ndarray
     rows: np.ndarray
@@ -86,32 +90,45 @@ def _expand(draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int)
 
     rates = target.power / draws["scale"].mean(axis=(0, 1))
     trust = target.weights / draws["unit_scale"].mean(axis=(0, 1))[target.unit]
-    derivatives = trust * (scores @ rates.astype(np.float32)), trust * (rates @ density) / scales
-    roots = excess_roots(target, *derivatives, covariance, horizon)
+    curvature, rates = trust * (rates @ density) / scales, rates.astype(np.float32)
+    roots, echo = serial_excess(target, trust * (scores @ rates), curvature, covariance, horizon)
     excess = row_forms(target.x, roots @ roots.swapaxes(1, 2), target.unit)
     if excess.mean() > variance.mean() / 4:
         density = smoothed_density(residuals, target.levels, variance + excess, scales)
     stretch = target.loading * pilot.unit_scale_error * target.unit_scales
-    uncertainty = np.array([variance + excess, stretch[target.unit] ** 2])
+    # A posterior mean is the mean without the row, plus that one's variance times the row's score.
+    expected = smoothed_scores(residuals, target.levels, np.array([variance, 0 * variance]), 0 * density)
+    without = 1 / np.maximum(1 - (variance + echo) * curvature, 0.5)
+    pull = (variance + echo) * without * trust * (expected @ rates)
+    # A scale made from absolute residuals leans on a tail row about half as much as a posterior's.
+    uncertainty = np.array([(variance + excess) * without, stretch[target.unit] ** 2 / 2])
     weights = step_weights(target, scales, pilot.unit_scale, covariance)
-    parts = factor, shape, scores, scales, density, uncertainty, roots, stretch
-    return _Expansion(*parts, *weights, sieve(target, density))
+    smooth = sieve(target, density)
+    scores = scores @ (smooth.projector / density).T.astype(np.float32)
+    parts = factor, shape, scores, scales, density, uncertainty, pull, roots, stretch
+    return _Expansion(*parts, *weights, smooth)
 
 
 def _bias(draws: Draws, target: Target, about: _Expansion) -> np.ndarray:
     """The step, on the sieve, that brings the equally weighted scores to zero.
 
-    Scores are averaged over the uncertainty about the fit. Otherwise the residuals of a short
-    panel, which each row has pulled towards itself, would make the tails too narrow.
+    Each row has pulled its fit towards itself, which makes residuals too narrow. With that pull
+    undone they are too wide, by the error of the fit. So the step is found with that error, and
+    again with twice its variance, and extrapolated to none (Cook and Stefanski, 1994).
     """
     smoother = about.sieve.projector / about.density
-    growth, step = (about.shape @ target.x.mean(axis=0)) ** 2, np.zeros(about.sieve.used.shape)
-    for damping in np.linspace(1, 0.5, _STEPS):
-        paths = draws["unit_mean"] + target.loading[:, None, None] * (about.sieve.shapes @ step)
-        residuals = residuals_of(target, paths, about.factor)
-        scores = smoothed_scores(residuals, target.levels, about.variance, growth)
-        step += damping * about.sieve.used * (smoother @ (scores.T @ about.rows))
-    return step
+    growth = (about.shape @ target.x.mean(axis=0)) ** 2
+    pull = about.pull.astype(np.float32)[:, None]
+    step, found = np.zeros(about.sieve.used.shape), []
+    for added in (0, 1):
+        variance = about.variance * [[added], [1]]
+        for damping in np.linspace(1, 0.7, _STEPS):
+            moved = target.loading[:, None, None] * (about.sieve.shapes @ step)
+            residuals = residuals_of(target, draws["unit_mean"] + moved, about.factor) + pull
+            scores = smoothed_scores(residuals, target.levels, variance, growth)
+            step = step + damping * about.sieve.used * (smoother @ (scores.T @ about.rows))
+        found.append(step)
+    return 2 * found[0] - found[1]
 
 
 def _sandwich(
@@ -137,9 +154,8 @@ def _sandwich(
         np.add.at(exposure, target.period, about.rows / about.scales[:, None])
         change[:, :, 0] -= (draws["factor"] - about.factor) @ exposure
 
-    smoothed = about.scores @ (projector / about.density).T.astype(np.float32)
     degree, term = np.nonzero(about.sieve.used)
-    influence = smoothed[:, degree] * about.rows[:, term]
+    influence = about.scores[:, degree] * about.rows[:, term]
     inflation = persistence_factor(target, influence, horizon)
     own, shared = np.zeros((2, *change.shape))
     for part, noise in zip(
@@ -173,6 +189,9 @@ def adjust(
     """Correct the average, and give it and the units their sampling variance, in place."""
     about = _expand(draws, thin, target, pilot, horizon)
     step = _bias(draws, target, about) if debias else np.zeros(about.sieve.used.shape)
+    means = draws["unit_mean"], draws["covariance"].mean(axis=(0, 1))
+    shapes = pool_shapes(target, about.sieve, about.scores, about.scales, *means, horizon)
+    correction = shapes.correction().astype(np.float32) if shapes and debias else np.float32(0)
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     # The population path moves only by constants, which keep it inside its constraint.
     draws["coefficients"][..., 0] += step[0]
@@ -181,7 +200,7 @@ def adjust(
         change += noise
         draws["coefficients"][..., 0] += shared[:, :, 0]
     draws["average"] += about.sieve.shapes @ change
-    draws["unit_mean"] += target.loading[:, None, None] * (about.sieve.shapes @ step)
+    draws["unit_mean"] += target.loading[:, None, None] * (about.sieve.shapes @ step) + correction
 
     unit, change = _flat(draws["unit"]), _flat(change[:, ::thin])
     loading, shape = target.loading.astype(np.float32), about.shape.astype(np.float32)
@@ -189,7 +208,9 @@ def adjust(
     for start in range(0, len(unit), size):
         block = unit[start : start + size]
         moved = (about.sieve.shapes @ change[start : start + size]).astype(np.float32)
-        block += loading[:, None, None] * moved[:, None]
+        if sandwich and shapes:
+            block += shapes.redraw(rng, block)
+        block += loading[:, None, None] * moved[:, None] + correction
         if sandwich:
             level, stretch = _unit_noise(rng, len(block), target, about)
             block += level.astype(np.float32)[:, :, None]

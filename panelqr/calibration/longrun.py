@@ -37,21 +37,38 @@ def within_units(target: Target, scores: np.ndarray, horizon: int) -> np.ndarray
 
 
 def persistence_factor(target: Target, scores: np.ndarray, horizon: int) -> np.ndarray:
-    """By how much the cosines understate each column's variance, were the scores an AR(1)."""
+    """By how much the cosines understate each column's variance.
+
+    The autocorrelations are measured up to the horizon, and taken to decay geometrically after it.
+    """
     lengths = np.diff(target.offsets)
     length = int(np.median(lengths[target.unit]))
     if length < 4:
         return np.ones(scores.shape[1])
     centred = scores - (np.add.reduceat(scores, target.offsets[:-1]) / lengths[:, None])[target.unit]
-    adjacent = (np.diff(target.unit) == 0)[:, None]
-    lagged = (centred[1:] * centred[:-1] * adjacent).sum(axis=0) * length / (length - 1)
-    observed = lagged / np.maximum((centred**2).sum(axis=0), 1e-300)
-    # Taking out each unit's mean biases the autocorrelation down, by about (1 + rho) / length.
-    rho = np.clip(observed + (1 + observed) / length, 0, 0.9)
-    spectrum = (np.abs(np.fft.rfft(_cosines(length, horizon), 2 * length)) ** 2).sum(axis=0)
+    measured = int(np.clip(horizon, 1, length // 4))
+    observed = np.empty((scores.shape[1], measured + 1))
+    for lag in range(measured + 1):
+        later, earlier = slice(lag, None), slice(len(centred) - lag)
+        same = (target.unit[later] == target.unit[earlier]).astype(float)
+        observed[:, lag] = same @ (centred[later] * centred[earlier]) / (length - lag)
+    observed /= np.maximum(observed[:, :1], 1e-300)
+    # Taking out each unit's mean lowers them all, by the long-run variance over the length.
+    last = np.clip(observed[:, -1:], 0, 0.9)
+    total = 2 * np.maximum(observed[:, :-1], 0).sum(axis=1, keepdims=True) - 1 + 2 * last / (1 - last)
+    rho = np.clip(observed + (1 - observed) * np.minimum(total / length, 0.5), 0, 1)
+    ratio = np.minimum(rho[:, -1:] / np.maximum(rho[:, -2:-1], 1e-9), np.minimum(rho[:, 1:2], 0.9))
     lags = np.arange(length)
-    decay = rho[:, None] ** lags * np.where(lags, 2, 1)
+    decay = np.hstack([rho[:, :-1], rho[:, -1:] * ratio ** lags[: length - measured]])
+    decay *= np.where(lags, 2, 1)
+    spectrum = (np.abs(np.fft.rfft(_cosines(length, horizon), 2 * length)) ** 2).sum(axis=0)
     return np.maximum(decay @ (length - lags) / (decay @ np.fft.irfft(spectrum)[:length]), 1)
+
+
+def long_run_variance(target: Target, scores: np.ndarray, horizon: int) -> np.ndarray:
+    """The variance of each column's sum, were the units unrelated."""
+    squares = (within_units(target, scores, horizon) ** 2).sum(axis=0)
+    return squares * persistence_factor(target, scores, horizon)
 
 
 @dataclass(frozen=True)

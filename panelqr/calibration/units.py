@@ -2,19 +2,30 @@
 
 import numpy as np
 
-from panelqr.calibration.longrun import persistence_factor, within_units
+from panelqr.calibration.longrun import long_run_variance
 from panelqr.samplers import Target
-from panelqr.samplers.scores import unit_grams
+from panelqr.samplers.scores import row_forms, unit_grams
 
 
-def excess_roots(
+def centred_within(target: Target, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The design less each unit's means, and each unit's matrix that takes its rows back."""
+    starts = target.offsets[:-1]
+    means = np.add.reduceat(target.x * weights[:, None], starts)
+    means /= np.add.reduceat(weights, starts)[:, None]
+    means[:, 0] = 0
+    uncentre = np.tile(np.eye(means.shape[1]), (len(means), 1, 1))
+    uncentre[:, :, 0] += means
+    return target.x - means[target.unit], uncentre
+
+
+def serial_excess(
     target: Target,
     scores: np.ndarray,
     curvature: np.ndarray,
     covariance: np.ndarray,
     horizon: int,
-) -> np.ndarray:
-    """Square roots, of shape (N, p, p), of the variance that the posterior leaves out.
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the posterior leaves out, were each unit's rows dependent.
 
     For a shift of a unit's whole path the likelihood has curvature J, and takes its score's
     variance to be J too. If that is really V, the estimate's variance is short by ``P (V - J) P``,
@@ -27,25 +38,28 @@ def excess_roots(
         Each row's first and second derivative for a shift of its quantiles at all levels.
     covariance : ndarray of shape (p, p)
         Sigma.
+
+    Returns
+    -------
+    roots : ndarray of shape (N, p, p)
+        Square roots of the missing variance.
+    pull : ndarray of shape (n,)
+        How far a row's neighbours move its fit, for each unit of the row's own score.
     """
-    unit, starts, terms = target.unit, target.offsets[:-1], target.x.shape[1]
-    mass = np.add.reduceat(curvature, starts)
-    means = np.add.reduceat(target.x * curvature[:, None], starts) / mass[:, None]
-    means[:, 0] = 0
-    x = target.x - means[unit]
+    unit, mass = target.unit, np.add.reduceat(curvature, target.offsets[:-1])
+    x, uncentre = centred_within(target, curvature)
     grams = unit_grams(x, curvature, target.offsets)
     # Units count by their rows, not by their precision.
     trust = np.diff(target.offsets) / mass
     standard = x * (scores * np.sqrt(trust)[unit])[:, None]
-    actual = (within_units(target, standard, horizon) ** 2).sum(axis=0)
-    actual *= persistence_factor(target, standard, horizon)
+    actual = long_run_variance(target, standard, horizon)
     assumed = trust @ np.diagonal(grams, axis1=1, axis2=2)
     excess = np.sqrt(np.maximum(actual / (assumed + 1e-9 * len(x)) - 1, 0))
 
     values, vectors = np.linalg.eigh(grams)
     root = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.swapaxes(1, 2)
-    uncentre = np.tile(np.eye(terms), (len(mass), 1, 1))
-    uncentre[:, :, 0] += means
     precision = uncentre @ grams @ uncentre.swapaxes(1, 2)
     precision += np.linalg.inv(covariance) / target.spread[:, None, None] ** 2
-    return np.linalg.solve(precision, uncentre @ (excess[:, None] * root))
+    reach = np.linalg.solve(precision, uncentre * excess)
+    pull = row_forms(target.x, (reach * excess) @ np.linalg.inv(uncentre), unit)
+    return reach @ root, np.maximum(pull, 0)

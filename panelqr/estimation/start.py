@@ -83,7 +83,7 @@ def central_state(problem: Problem) -> State:
         dynamics=dynamics,
         innovation_scale=innovation_scale,
         innovation_df=5.0 if target.student else np.inf,
-        step_sizes=np.full((3, terms), 0.3),
+        step_sizes=np.full((4, terms), 0.3),
     )
 
 

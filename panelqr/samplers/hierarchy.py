@@ -9,6 +9,8 @@ from panelqr.samplers.simd import LANES, load, splat, store, total
 from panelqr.samplers.state import State, Target
 
 _ACCEPTANCE = 0.35
+# For each move: whether the shapes keep their size, and how many leading directions stay put.
+_MOVES = ((False, 0), (True, 0), (True, 1), (False, 2))
 
 
 def draw_covariance(rng: np.random.Generator, state: State, target: Target) -> None:
@@ -92,27 +94,21 @@ def draw_length_scales(rng: np.random.Generator, state: State, target: Target) -
 def _rescale(
     process: Process,
     index: np.ndarray,
-    growth: np.ndarray,
-    hold_level: bool,
     hurdle: np.ndarray,
-    white: np.ndarray,
+    trial: np.ndarray,
     deviations: np.ndarray,
     gram: np.ndarray,
     gradient: np.ndarray,
 ) -> np.ndarray:
-    """Stretch each block's deviations, and keep them if the log likelihood gains ``hurdle``."""
-    terms, levels, units = white.shape
+    """Colour each block's trial deviations, and keep them if the log likelihood gains ``hurdle``."""
+    terms, levels, units = trial.shape
     width, accepted = terms // len(hurdle), np.zeros(len(hurdle), np.bool_)
-    trial, change = np.empty((width, levels, units)), np.empty((width, levels, units))
+    change = np.empty((width, levels, units))
     for block in range(len(hurdle)):
         first, gain = block * width, splat(0.0)
         for a in range(width):
             k = first + a
-            for row in range(levels):
-                factor = 1.0 if hold_level and row == 0 else growth[k]
-                for i in range(0, units, LANES):
-                    store(trial, (a, row, i), load(white, (k, row, i)) * factor)
-            colour(process.steps, process.modes, process.roots, index[k], trial[a], change[a])
+            colour(process.steps, process.modes, process.roots, index[k], trial[k], change[a])
             for level in range(levels):
                 for i in range(0, units, LANES):
                     step = load(change, (a, level, i)) - load(deviations, (k, level, i))
@@ -130,8 +126,28 @@ def _rescale(
                 for i in range(0, units, LANES):
                     moved = load(deviations, (k, level, i)) + load(change, (a, level, i))
                     store(deviations, (k, level, i), moved)
-                    store(white, (k, level, i), load(trial, (a, level, i)))
     return accepted
+
+
+def _proposal(
+    rng: np.random.Generator, state: State, target: Target, move: int, keep_shapes: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The factor on each standard deviation, and the new length scales."""
+    process, index, sizes = target.process, state.length_index, state.step_sizes[move]
+    learnt = len(process.length_scales) > 1
+    if learnt:
+        index = _propose_lengths(rng, state, target, sizes)
+    if not learnt or len(target.levels) == 1:
+        return np.exp(sizes * rng.standard_normal(len(sizes)) / 2), index
+    change = process.log_shape[state.length_index] - process.log_shape[index]
+    return np.exp(change * keep_shapes), index
+
+
+def _amplitudes(process: Process, index: np.ndarray, count: int) -> np.ndarray:
+    """About how large a path each of the first ``count`` leading directions makes, by term."""
+    if process.markov:
+        return np.exp(process.log_shape[index, None] * (np.arange(count) > 0))
+    return process.roots[index, :count]
 
 
 def rescale_deviations(
@@ -140,29 +156,33 @@ def rescale_deviations(
     """Move Sigma and the length scales together with the deviations that they govern.
 
     On a fine grid the deviations all but fix their own variance, while the data say little about
-    their shape. So these Metropolis moves hold the standardised deviations still. One changes the
-    size of the shapes. Two change the size of the units' levels: one carries the levels along,
-    for when the data leave them loose, and one leaves them, for when the data fix them.
+    their shape. So these Metropolis moves hold the standardised deviations still. They change the
+    size of the shapes or of the units' levels. Each comes in two forms: one carries the whole path
+    along, for when the data leave it loose, and one leaves the leading directions where they are,
+    for when the data fix those.
     """
     process, white = target.process, state.whitened(target)
     learnt, terms = len(process.length_scales) > 1, len(white)
-    for move in range(0 if learnt else 1, 3):
-        old, index, hold_level = state.covariance, state.length_index, move == 2
-        if learnt:
-            index = _propose_lengths(rng, state, target, state.step_sizes[move])
-        if not learnt or len(target.levels) == 1:
-            growth = np.exp(state.step_sizes[move] * rng.standard_normal(terms) / 2)
-        elif move:
-            growth = np.exp(process.log_shape[state.length_index] - process.log_shape[index])
-        else:
-            growth = np.ones(terms)
+    for move, (keep_shapes, held) in enumerate(_MOVES):
+        if move == 0 and not learnt:
+            continue
+        growth, index = _proposal(rng, state, target, move, keep_shapes)
+        old, trial = state.covariance, white * growth[:, None, None]
         new = old * growth * growth[:, None]
         hurdle = _log_prior(target, old, state.length_index) - _log_prior(target, new, index)
-        if hold_level:
-            hurdle += _log_gaussian(target, old, white[:, 0], target.n_units)
-            hurdle -= _log_gaussian(target, new, white[:, 0], target.n_units)
+        if held:
+            leading = process.leading[:held]
+            before, count = leading @ white, len(leading) * target.n_units
+            ratio = _amplitudes(process, state.length_index, len(leading))
+            ratio = ratio / _amplitudes(process, index, len(leading))
+            after = before * ratio[:, :, None]
+            trial += leading.T @ (after - before * growth[:, None, None])
+            hurdle += _log_gaussian(target, old, before.reshape(terms, -1), count)
+            hurdle -= _log_gaussian(target, new, after.reshape(terms, -1), count)
+            hurdle -= target.n_units * np.log(ratio).reshape(len(hurdle), -1).sum(axis=1)
         hurdle -= rng.standard_exponential(len(hurdle))
-        moved = white, state.deviations, working.gram, working.gradient
-        accepted = _rescale(process, index, growth, hold_level, hurdle, *moved)
+        moved = trial, state.deviations, working.gram, working.gradient
+        accepted = _rescale(process, index, hurdle, *moved)
+        np.copyto(white, trial, where=accepted[:, None, None])
         _commit(state, accepted, growth, index)
         _adapt(state, move, accepted)

@@ -10,7 +10,7 @@ from panelqr.samplers.compiled import compiled
 from panelqr.samplers.simd import LANES, load, store
 
 _SHORTEST, _LONGEST = 0.05, 1e5
-_TABLE_BYTES = 64e6
+_TABLE_BYTES, _LEADING = 64e6, 3
 # Smooth kernels have eigenvalues at rounding level. The floor adds noise of 1e-5 of a deviation.
 _FLOOR = 1e-10
 
@@ -33,6 +33,8 @@ class Process(NamedTuple):
         For any other, the eigenvectors as rows, the leading one first.
     roots : ndarray of shape (J, L)
         The square roots of the eigenvalues, or of the variance of each step (1 for the last).
+    leading : ndarray of shape (at most 3, L)
+        Orthonormal directions in z for a path's level and its smoothest shapes.
     """
 
     length_scales: np.ndarray
@@ -42,6 +44,7 @@ class Process(NamedTuple):
     steps: np.ndarray
     modes: np.ndarray
     roots: np.ndarray
+    leading: np.ndarray
 
     @property
     def markov(self) -> bool:
@@ -102,7 +105,13 @@ def factorise(
             modes[index, (modes[index] * modes[index - 1]).sum(axis=1) < 0] *= -1
         steps, shape = np.empty((0, 0)), roots[:, 1:] * np.sqrt(6 / size)
     log_shape = np.log((shape**2).sum(axis=1)) / 2 if learnt and size > 1 else 0 * lattice
-    return Process(lattice, log_prior, np.log(roots).sum(axis=1), log_shape, steps, modes, roots)
+    tables = lattice, log_prior, np.log(roots).sum(axis=1), log_shape, steps, modes, roots
+    process = Process(*tables, np.eye(size)[:_LEADING])
+    if markov and size > 1:
+        shapes = process.factor(int(log_prior.argmax()))[:, 1:]
+        smoothest = np.linalg.svd(shapes - shapes.mean(axis=0))[2]
+        process.leading[1:, 1:] = smoothest[: _LEADING - 1]
+    return process
 
 
 @compiled

@@ -150,7 +150,7 @@ class State:
         The persistence, then the drivers' coefficients.
     innovation_scale, innovation_df : float
         The innovations' scale and degrees of freedom.
-    step_sizes : ndarray of shape (3, p)
+    step_sizes : ndarray of shape (4, p)
         Of the Metropolis moves on Sigma and the length scales.
     anchor, curvature : ndarray of shapes (p, M - 1) and (p (M - 1), p (M - 1))
         The centre and second derivative of the quadratic that proposes the average shape.

@@ -1,0 +1,133 @@
+"""How units differ in the tilt and the bend of their paths.
+
+A power calibrates the likelihood for a shift of a whole path. It leaves the k-th shape about
+k squared times too little weight, so the posterior finds units more alike in shape than they are.
+Here the first two shapes are pooled again, from scores whose variance is measured.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelqr.calibration.average import Sieve
+from panelqr.calibration.longrun import long_run_variance
+from panelqr.calibration.units import centred_within
+from panelqr.samplers import Target
+from panelqr.samplers.pooling import log_evidence, normalised, own_evidence, shrink
+from panelqr.samplers.scores import unit_grams
+
+_ROWS_PER_TERM, _LEAST_ROWS, _ROUNDS = 4, 20, 4
+# The prior SD of a shape is half-t(3), with half the SD of the term's level as its scale.
+_RATIOS = np.geomspace(0.02, 30, 48)
+_LOG_PRIOR = np.log(_RATIOS) - 2 * np.log1p((_RATIOS / 0.5) ** 2 / 3)
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The units' departures from the average in S shapes, before and after pooling them again.
+
+    Attributes
+    ----------
+    shapes, projector : ndarray of shapes (L, S) and (S, L)
+        As in :class:`Sieve`.
+    used : ndarray of shape (S, p)
+        The intercept's tilt is left out: it is the unit's scale, which has its own error.
+    old, new : ndarray of shape (N, S, p)
+        The posterior means.
+    roots : ndarray of shape (N, S, p, p)
+        Square roots of the new covariances.
+    loading : ndarray of shape (N,)
+        How much of the average shape each unit has.
+    """
+
+    shapes: np.ndarray
+    projector: np.ndarray
+    used: np.ndarray
+    old: np.ndarray
+    new: np.ndarray
+    roots: np.ndarray
+    loading: np.ndarray
+
+    def correction(self) -> np.ndarray:
+        """What takes the old means to the new, of shape (N, L, p). It averages to zero."""
+        return self.shapes @ (_departures(self.new - self.old, self.loading) * self.used)
+
+    def redraw(self, rng: np.random.Generator, paths: np.ndarray) -> np.ndarray:
+        """What gives draws of shape (D, N, L, p) the new spread about their mean."""
+        current = self.projector.astype(paths.dtype) @ paths - self.old
+        fresh = (self.roots @ rng.standard_normal((*current.shape, 1)))[..., 0]
+        change = _departures(fresh - current, self.loading) * self.used
+        return self.shapes.astype(paths.dtype) @ change.astype(paths.dtype)
+
+
+def _departures(values: np.ndarray, loading: np.ndarray) -> np.ndarray:
+    return values - loading[:, None, None] * values.mean(axis=-3, keepdims=True)
+
+
+def pool_shapes(
+    target: Target,
+    sieve: Sieve,
+    scores: np.ndarray,
+    scales: np.ndarray,
+    paths: np.ndarray,
+    covariance: np.ndarray,
+    horizon: int,
+) -> Shapes | None:
+    """Pool the shapes again, unless units are too short or the user has fixed the length scale.
+
+    Parameters
+    ----------
+    scores : ndarray of shape (n, K)
+        Each row's score for each of the sieve's polynomials, over the density.
+    scales : ndarray of shape (n,)
+        Each row's scale.
+    paths, covariance : ndarray of shapes (N, L, p) and (p, p)
+        The posterior means of the units' paths and of Sigma.
+    """
+    terms, starts = target.x.shape[1], target.offsets[:-1]
+    short = np.median(np.diff(target.offsets)) < max(_LEAST_ROWS, _ROWS_PER_TERM * terms)
+    fixed = len(target.process.length_scales) == 1
+    if short or fixed or len(target.levels) == 1 or target.n_units < 3:
+        return None
+    chosen, weights = slice(1, 3), target.weights / scales
+    old = _departures(sieve.projector[chosen] @ paths, target.loading)
+    x, uncentre = centred_within(target, weights / scales)
+    grams = unit_grams(x, weights / scales, target.offsets)
+    new, roots = np.empty_like(old), np.empty((*old.shape, terms))
+    for m, score in enumerate(scores[:, chosen].T):
+        rows = x * (weights * score)[:, None]
+        # The scores' variance, as a multiple of their curvature, with every unit on one scale.
+        size = target.loading[:, None]
+        actual = long_run_variance(target, rows * size[target.unit], horizon)
+        assumed = (np.diagonal(grams, axis1=1, axis2=2) * size**2).sum(axis=0)
+        ratio = np.maximum(actual / (assumed + 1e-9 * len(x)), score.var() / 2 + 1e-12)
+        precision = grams / np.sqrt(np.outer(ratio, ratio))
+        precision = uncentre @ precision @ uncentre.swapaxes(1, 2)
+        linear = uncentre @ (np.add.reduceat(rows, starts) / ratio)[..., None]
+        linear = linear[..., 0] + (precision @ old[:, m, :, None])[..., 0]
+        new[:, m], spread = _pool(target, precision, linear, covariance.diagonal())
+        roots[:, m] = np.linalg.cholesky(spread)
+    used = np.ones(old.shape[1:])
+    used[0, 0] = 0
+    return Shapes(sieve.shapes[:, chosen], sieve.projector[chosen], used, old, new, roots, target.loading)
+
+
+def _pool(
+    target: Target, precision: np.ndarray, linear: np.ndarray, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Shrink under the posterior mean of each term's variance, given the variance of its level."""
+    candidates, spread = levels[:, None] * _RATIOS**2, target.spread[:, None] ** 2
+    variance, loading = levels / 4, target.loading[:, None, None]
+    for _ in range(_ROUNDS + 1):
+        prior = spread * variance
+        mean, covariance = shrink(precision, linear, prior)
+        # What all units share belongs to the average.
+        seen = loading * (precision - precision @ covariance @ precision)
+        total = (loading * seen).sum(axis=0)
+        pull = (target.loading[:, None] * mean / prior).sum(axis=0)
+        shared = np.linalg.lstsq(total, pull, rcond=1e-10)[0]
+        mean = (covariance @ (linear - loading[:, 0] * (precision @ shared))[..., None])[..., 0]
+        own = (part[..., None] for part in own_evidence(mean, covariance, prior))
+        weights = normalised(log_evidence(*own, spread[..., None] * candidates) + _LOG_PRIOR)
+        variance = (weights * candidates).sum(axis=1)
+    return mean, covariance
