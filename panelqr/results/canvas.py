@@ -34,7 +34,7 @@ def panels(count: int, choose: str, share_y: bool = False) -> tuple[Figure, list
     """A grid of small panels. ``choose`` names the argument with which to ask for fewer."""
     if count > MAX_PANELS:
         raise LimitError(
-            f"A figure holds at most {MAX_PANELS} panels, not {count:,}. Choose some with {choose}=."
+            f"A figure holds at most {MAX_PANELS} panels, not {count:,}. Choose with {choose}=."
         )
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
     rows, width = math.ceil(count / columns), 3.0 if count <= 9 else 1.9
@@ -48,7 +48,7 @@ def panels(count: int, choose: str, share_y: bool = False) -> tuple[Figure, list
 
 
 def draw_bands(ax: Axes, x: Any, table: pd.DataFrame, kind: str = "credible band") -> None:
-    """Draw a table of ``estimate``, ``lower_90``, ``upper_90`` and so on, the widest band palest."""
+    """Draw a table of ``estimate``, ``lower_90``, ``upper_90`` and so on, the widest palest."""
     suffixes = [name.removeprefix("lower_") for name in table if name.startswith("lower_")]
     for depth, suffix in enumerate(reversed(suffixes)):
         lower, upper = table[f"lower_{suffix}"].to_numpy(), table[f"upper_{suffix}"].to_numpy()
@@ -64,6 +64,16 @@ def draw_bands(ax: Axes, x: Any, table: pd.DataFrame, kind: str = "credible band
 def zero_line(ax: Axes) -> None:
     """Mark zero."""
     ax.axhline(0, color=GREY, linewidth=0.7, zorder=0)
+
+
+def legend(ax: Axes) -> None:
+    """A legend: above a lone panel, clear of the data, and otherwise inside."""
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+    if len(ax.figure.axes) == 1:
+        style |= {"loc": "lower center", "bbox_to_anchor": (0.5, 0.995), "borderpad": 0}
+        style |= {"ncols": 3, "columnspacing": 1.2, "handlelength": 1.5}
+        ax.set_title(ax.get_title(), pad=22)
+    ax.legend(**style)
 
 
 def shared_legend(figure: Figure, axes: Sequence[Axes]) -> None:

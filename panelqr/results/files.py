@@ -62,7 +62,9 @@ def read_file(path: str | os.PathLike[str]) -> tuple[str, dict[str, "xr.Dataset"
     path = Path(path).expanduser()
     with open(path, "rb") as file:
         start = file.read(len(_SIGNATURE))
-    foreign = f"{path} is not a file of panelqr results. Only files written by save() can be loaded."
+    foreign = (
+        f"{path} is not a file of panelqr results. Only files written by save() can be loaded."
+    )
     if not _SIGNATURE.startswith(start):
         raise StorageError(foreign)
     with reading(path):

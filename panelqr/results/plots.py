@@ -63,13 +63,14 @@ def plot_params(
         figure, axes = canvas.panels(len(terms), "terms")
     for each, term, table in zip(axes, terms, tables, strict=True):
         _draw_path(each, table, simultaneous, zero=term != "Intercept")
-        each.set(title=_subject(fit, term), xlabel=_LEVEL, ylabel="Coefficient")
+        each.set_title(_subject(fit, term))
+    levels = f"{_LEVEL} of {escape_plot(fit.design.outcome)}"
     if len(terms) == 1:
-        ax.set_ylabel(label)
-        ax.legend(frameon=False, fontsize="small")
+        ax.set(xlabel=levels, ylabel=label)
+        canvas.legend(ax)
     else:
-        title = f"Quantiles of {escape_plot(fit.design.outcome)}, {_group(fit, entity, weights)}"
-        figure.supxlabel(title, fontsize="medium")
+        figure.supxlabel(levels, fontsize="medium")
+        figure.supylabel(label, fontsize="medium")
         canvas.shared_legend(figure, axes)
     return figure
 
@@ -86,7 +87,7 @@ def plot_dirf(
         xlabel=_LEVEL,
         ylabel=f"Response of {escape_plot(fit.design.outcome)}",
     )
-    ax.legend(frameon=False, fontsize="small")
+    canvas.legend(ax)
     return figure
 
 
@@ -101,8 +102,9 @@ def plot_units(fit: Fit, term: Any, entity: Any, coverage: Any, share_y: bool) -
         marker = "_" if len(average) == 1 else ""
         ax.plot(average, color=canvas.ACCENT, ls="--", lw=1, marker=marker, label="Panel average")
         ax.set_title(escape_plot(label), fontsize="medium")
-    figure.supxlabel(_LEVEL)
-    figure.supylabel(f"Response of {escape_plot(fit.design.outcome)} to {_subject(fit, term)}")
+    response = f"Response of {escape_plot(fit.design.outcome)} to {_subject(fit, term)}"
+    figure.supxlabel(_LEVEL, fontsize="medium")
+    figure.supylabel(response, fontsize="medium")
     canvas.shared_legend(figure, axes)
     return figure
 
@@ -114,13 +116,17 @@ def plot_factor(fit: Fit, coverage: Any, ax: Any) -> Figure:
     for suffix, value in responses.coverages(coverage).items():
         table[f"lower_{suffix}"], table[f"upper_{suffix}"] = pointwise(draws, value)
     figure, ax = canvas.one_panel(ax, (7.0, 3.4))
-    canvas.draw_bands(ax, canvas.time_axis(estimates.period_index(fit)), pd.DataFrame(table))
+    periods = canvas.time_axis(estimates.period_index(fit))
+    canvas.draw_bands(ax, periods, pd.DataFrame(table))
+    if periods.dtype.kind in "iuf":
+        ax.locator_params("x", integer=True, steps=[1, 2, 5, 10])
+        ax.ticklabel_format(axis="x", useOffset=False)
     canvas.zero_line(ax)
     ax.set(
         xlabel=escape_plot(fit.design.time_name or "Period"),
         ylabel=f"Common effect on {escape_plot(fit.design.outcome)}",
     )
-    ax.legend(frameon=False, fontsize="small")
+    canvas.legend(ax)
     return figure
 
 
@@ -143,14 +149,14 @@ def plot_delta_es(
     ax.axvline(table["estimate"].mean(), color=canvas.ACCENT, ls="--", lw=1, label="Their average")
     ax.axvline(0, color=canvas.GREY, linewidth=0.7, zorder=0)
     ax.set_yticks(places, [escape_plot(label) for label in table.index], fontsize="small")
+    outcome = escape_plot(fit.design.outcome)
     ax.set(
         ylim=(len(table) - 0.4, -0.6),
-        xlabel=f"Change in {100 * alpha:g}% expected shortfall of {escape_plot(fit.design.outcome)}",
+        xlabel=f"Change in {100 * alpha:g}% expected shortfall of {outcome}",
         ylabel=escape_plot(fit.design.entity_name or "Unit"),
     )
-    ax.set_title(f"Shock: {_subject(fit, shock)}", pad=22)
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.995), "ncols": 3, "borderpad": 0}
-    ax.legend(frameon=False, fontsize="small", **place)
+    ax.set_title(f"Shock: {_subject(fit, shock)}")
+    canvas.legend(ax)
     return figure
 
 
@@ -169,5 +175,5 @@ def plot_hit_rates(fit: Fit, fitted: np.ndarray, ax: Any) -> Figure:
     ax.plot(grid, whole, color=canvas.INK, lw=2, marker="o" * (len(grid) < 10), label="Whole panel")
     canvas.zero_line(ax)
     ax.set(xlim=(0, 1), xlabel=_LEVEL, ylabel="Share below the quantile, less its level")
-    ax.legend(frameon=False, fontsize="small")
+    canvas.legend(ax)
     return figure

@@ -68,4 +68,4 @@ class Report(Summary):
     def as_csv(self) -> str:
         """The summary as comma-separated text."""
         notes = Table([[note] for note in self._notes], [])
-        return "\n".join(table.as_csv() for table in [*self.tables, notes])
+        return "\n".join([*(table.as_csv() for table in self.tables), notes.as_csv()])

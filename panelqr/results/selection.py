@@ -29,7 +29,9 @@ def term_position(design: Design, term: Any) -> int:
     if len(columns) == 1:
         return int(columns[0])
     if len(columns):
-        raise ValueError(f"{term!r} has several columns. Name one of {[terms[k] for k in columns]}.")
+        raise ValueError(
+            f"{term!r} has several columns. Name one of {[terms[k] for k in columns]}."
+        )
     if term in design.driver_names:
         raise ValueError(f"{term!r} drives the factor and has no path. The terms are {terms}.")
     raise ValueError(f"Unknown term {term!r}. Choose from {terms}.")

@@ -8,13 +8,15 @@ import pandas as pd
 
 from panelqr import _checks
 from panelqr.estimation.fit import Fit
-from panelqr.results.diagnostics import convergence
+from panelqr.results.diagnostics import convergence, hit_rates
 from panelqr.results.estimates import bse, group_paths, params
 from panelqr.results.export import Table, format_number
 from panelqr.results.intervals import pointwise
 from panelqr.results.levels import chosen_levels, level_weights
+from panelqr.results.prediction import fitted
 from panelqr.results.report import Report
 
+_MISFIT = 0.1
 _INTERVALS = {
     "sandwich": "posterior draws, adjusted by a sandwich that allows for serial dependence.",
     "posterior": "the posterior as it stands, with no allowance for serial dependence.",
@@ -79,6 +81,19 @@ def _setting(value: Any) -> str:
     return repr([value["population"], value["covariance"]] if holds_priors else value)
 
 
+def _misfit(fit: Fit, rearranged: bool) -> Iterator[str]:
+    """A caution if fitted quantiles are plainly not the sample's."""
+    grid, rates = fit.spec.quantiles, hit_rates(fit, fitted(fit, rearranged), "tau").to_numpy()
+    chance = 3 * np.sqrt(grid * (1 - grid) / len(fit.design.panel.y))
+    excess = np.abs(rates - grid) - np.maximum(chance, _MISFIT)
+    if excess.max() > 0:
+        worst = excess.argmax()
+        yield (
+            f"Warning: {rates[worst]:.0%} of outcomes lie below the fitted {grid[worst]:g} "
+            "quantile. See plot_hit_rates() before using fitted values or levels of risk."
+        )
+
+
 def _notes(fit: Fit, rearranged: bool) -> Iterator[str]:
     design, spec = fit.design, fit.spec
     if design.formula:
@@ -108,6 +123,7 @@ def _notes(fit: Fit, rearranged: bool) -> Iterator[str]:
         yield "Fitted and predicted quantiles are rearranged. The coefficients are unchanged."
     yield from design.notes
     yield from (f"Warning: {caution}" for caution in fit.record.cautions)
+    yield from _misfit(fit, rearranged)
 
 
 def summary(fit: Fit, quantiles: Any, alpha: float, digits: int, rearranged: bool) -> Report:

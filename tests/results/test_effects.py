@@ -118,7 +118,8 @@ def test_tail_effect(res):
         res.tail_effect("x1", 0.5)
 
 
-def test_any_effect_tells_a_regressor_from_noise(data):
+def test_any_effect_tells_a_regressor_from_noise():
+    data = pq.simulate(12, 100, tail_effect=3, factor=False, seed=0).data
     noisy = data.assign(noise=np.random.default_rng(0).standard_normal(len(data)))
     result = fit(NO_FACTOR + " + noise", noisy, draws=150)
     table = result.any_effect(coverage=0.99)

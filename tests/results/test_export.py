@@ -38,7 +38,10 @@ def awkward(data):
 def az():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        return pytest.importorskip("arviz")
+        arviz = pytest.importorskip("arviz")
+    if hasattr(arviz, "Numba"):
+        arviz.Numba.disable_numba()  # It would spend seconds compiling for a few hundred draws.
+    return arviz
 
 
 def cells(text):
@@ -60,6 +63,15 @@ def test_the_summary_names_the_method_and_repeats_warnings(res, published):
     assert all(word in str(res.summary()) for word in ("calibrated", "sandwich"))
     text = " ".join(str(published.summary()).split())
     assert all(words in text for words in ("published", "19 times", "have not converged"))
+
+
+def test_the_summary_says_when_fitted_quantiles_miss_the_sample(res):
+    posterior = res._fit.posterior
+    raised = replace(posterior, unit_mean=posterior.unit_mean + np.array([1, 0, 0, 0]))
+    assert "lie below" in str(
+        type(res)(replace(res._fit, posterior=raised), res.model).summary(0.5)
+    )
+    assert "lie below" not in str(res.summary(0.5))
 
 
 def test_small_numbers_keep_their_digits():

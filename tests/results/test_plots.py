@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -47,6 +49,11 @@ def test_the_factor_and_the_hit_rates_draw_on_given_axes(res):
     close(line(left).get_ydata(), res.factor)
     close(line(right, "Whole panel").get_ydata(), res.hit_rates() - res.params.columns)
     assert pyplot.get_fignums() == [figure.number]
+
+
+def test_whole_periods_get_whole_ticks():
+    ax = pq.load(Path(__file__).parent / "files" / "format1.nc").plot_factor().axes[0]
+    assert not (ax.get_xticks() % 1).any()
 
 
 def test_a_refused_plot_leaves_no_figure(res, monkeypatch):
