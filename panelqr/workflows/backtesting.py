@@ -99,8 +99,6 @@ def _run_stretch(
     history, parts = forecasters["model"].history, []
     for step, label in enumerate(label for labels in stretch for label in labels):
         units, outcome, _ = found["model"][step]
-        entity = history.entities.get_indexer(units)
-        units, outcome = units[np.argsort(entity)], outcome[np.argsort(entity)]
         quantiles = np.full((len(units), len(found), len(levels)), np.nan)
         for k, (name, steps) in enumerate(found.items()):
             their_units, their_outcome, values = steps[step]
@@ -111,7 +109,7 @@ def _run_stretch(
                 raise ValueError(f"{name!r} forecasts another outcome than the model, at {label}.")
             quantiles[shared, k] = values[place[shared]]
         origin = np.full(len(units), history.design.position(label))
-        parts.append((np.sort(entity), origin, outcome, quantiles))
+        parts.append((history.entities.get_indexer(units), origin, outcome, quantiles))
     columns = map(np.concatenate, zip(*parts, strict=True))
     return dict(zip(("entity", "origin", "outcome", "quantiles"), columns, strict=True)), cautions
 
@@ -250,6 +248,8 @@ def backtest(
             saved.write(arrays, [key, cautions])
 
     joined = {name: np.concatenate([done[k][0][name] for k in stretches]) for name in done[0][0]}
+    order = np.lexsort((joined["origin"], joined["entity"]))
+    joined = {name: values[order] for name, values in joined.items()}
     cases = Cases(
         names=tuple(forecasters),
         levels=levels,

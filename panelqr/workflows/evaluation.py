@@ -135,9 +135,9 @@ def relative_scores(
 def hit_rates(cases: Cases) -> pd.DataFrame:
     """The share of outcomes below each quantile, with a test that it equals the level."""
     rows = [
-        (hits.mean(), *coverage_test(hits, level, cases.origin, cases.horizon))
+        ((errors < 0).mean(), *coverage_test(errors, level, cases.origin, cases.horizon))
         for quantiles in cases.quantiles
-        for level, hits in zip(cases.levels, cases.outcome < quantiles.T, strict=True)
+        for level, errors in zip(cases.levels, cases.outcome - quantiles.T, strict=True)
     ]
     index = pd.MultiIndex.from_product([cases.names, cases.levels], names=["forecaster", "tau"])
     return pd.DataFrame(rows, index, ["rate", "std_error", "pvalue"])

@@ -138,7 +138,7 @@ class ProjectionResults:
         """
         return self._stack(lambda each: each.delta_es(shock, alpha, **options))
 
-    def to_frame(self, name: str = "average", alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, name: str = "average", alpha: float = 0.05) -> pd.DataFrame:
         """Every coefficient at every horizon and level, as a long table.
 
         Parameters
@@ -152,7 +152,7 @@ class ProjectionResults:
         -------
         DataFrame
         """
-        table = self._stack(lambda each: each.to_frame(name, alpha))
+        table = self._stack(lambda each: each.tidy(name, alpha))
         return table.reset_index("horizon").reset_index(drop=True)
 
     def summary(self) -> "Summary":

@@ -64,7 +64,7 @@ class BacktestResults:
         frames = [pd.DataFrame(q, cases.index, level_index(cases.levels)) for q in cases.quantiles]
         return pd.concat(frames, keys=cases.columns)
 
-    def to_frame(self) -> pd.DataFrame:
+    def tidy(self) -> pd.DataFrame:
         """A long table with a row for each scored quantile: its value, outcome and tick loss."""
         cases = self._cases.scored()
         forecaster, case, level = np.indices(cases.quantiles.shape).reshape(3, -1)

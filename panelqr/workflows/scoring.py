@@ -54,26 +54,34 @@ def mean_test(values: np.ndarray, origin: np.ndarray, horizon: int) -> tuple[flo
     return error, statistic, float(2 * stats.t.sf(abs(statistic), df))
 
 
+def _trials(hits: np.ndarray, origin: np.ndarray, horizon: int) -> float:
+    """How many independent trials would give a hit rate the same variance."""
+    rate, error = hits.mean(), mean_error(hits.astype(float), origin, horizon)[0]
+    return min(len(hits), rate * (1 - rate) / error**2) if error > 0 else len(hits)
+
+
 def coverage_test(
-    hits: np.ndarray, level: float, origin: np.ndarray, horizon: int
+    errors: np.ndarray, level: float, origin: np.ndarray, horizon: int
 ) -> tuple[float, float]:
-    """The standard error of a hit rate, and the p-value for its being ``level``.
+    """The standard error of the share of errors below zero, and the p-value for its being ``level``.
 
     Rare hits make a t test reject too often, since few hits also mean a small variance. So the
     dependence only sets an effective number of trials, for an exact binomial test.
     """
+    hits, periods = errors < 0, len(np.unique(origin))
     error, df = mean_error(hits.astype(float), origin, horizon)
     rate, count = hits.mean(), len(hits)
     if np.isnan(error):
         return np.nan, np.nan
-    if 0 < rate < 1:
-        trials = min(count, rate * (1 - rate) / max(error**2, 1e-300))
-        # Korn and Graubard's (1998) allowance for the error in that variance.
-        if trials < count or horizon > 1 or len(np.unique(origin)) < count:
-            trials *= (stats.norm.ppf(0.975) / stats.t.ppf(0.975, df)) ** 2
-    else:
-        # Nothing shows the dependence, so assume the most: one trial per separate outcome period.
-        trials = len(np.unique(origin)) / max(horizon, 1)
+    # Too few hits would hide how they cluster, so look also at as many as there should have been.
+    expected = errors < np.quantile(errors, level)
+    trials = min(_trials(hits, origin, horizon), _trials(expected, origin, horizon))
+    if rate in (0, 1):
+        # No hit shows the dependence, so assume the most: one trial per separate outcome period.
+        trials = min(trials, periods / max(horizon, 1))
+    elif trials < count or horizon > 1 or periods < count:
+        # Korn and Graubard's (1998) allowance for the error in the variance.
+        trials *= (stats.norm.ppf(0.975) / stats.t.ppf(0.975, df)) ** 2
     seen = rate * trials
     at_most = stats.beta.sf(level, seen + 1, trials - seen) if rate < 1 else 1.0
     at_least = stats.beta.cdf(level, seen, trials - seen + 1) if rate > 0 else 1.0
