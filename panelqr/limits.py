@@ -17,6 +17,7 @@ MAX_PERIODS = 100_000
 SPARSE_PERIODS = 500
 MAX_SPARSITY = 20
 MAX_PERIODS_AHEAD = 5_000
+MAX_VARIATIONAL_PERIODS = 4_000
 
 
 def check(size: float, limit: int, what: str, remedy: str) -> None:

@@ -206,8 +206,8 @@ class PanelQuantReg:
         self,
         sampler: str | Sampler = "interweaved",
         *,
-        draws: int = 1000,
-        warmup: int = 500,
+        draws: int | None = None,
+        warmup: int = 300,
         chains: int = 4,
         seed: int | np.random.Generator | None = None,
         n_jobs: int | None = -1,
@@ -225,7 +225,8 @@ class PanelQuantReg:
         sampler : str or Sampler
             "interweaved", "gibbs" (the paper's scan) or "variational" (fast and approximate).
         draws, warmup : int
-            The sweeps that each chain keeps, and those it discards first.
+            The sweeps that each chain keeps, and those it discards first. By default a chain
+            keeps 1,000, or 250 with the variational sampler.
         chains : int
             The number of chains.
         seed : int, optional

@@ -40,7 +40,7 @@ def _begin(problem: Problem, design: Design, plan: Plan, start: Fit | None) -> R
     for index in range(plan.chains):
         rng = stream(plan.seed, _CHAINS, index)
         state = dispersed(rng, central, problem) if plan.sampler.markov else central
-        if start is not None and start.continuation is not None:
+        if start is not None and start.continuation is not None and plan.sampler.markov:
             earlier = start.continuation.run.chains
             same = design.terms == start.design.terms, design.entities.equals(start.design.entities)
             state = warmed(state, earlier[index % len(earlier)].state, problem.target, *same)

@@ -24,8 +24,8 @@ class Plan:
     """The arguments of :meth:`panelqr.PanelQuantReg.fit`, which describes each."""
 
     sampler: Any = "interweaved"
-    draws: int = 1000
-    warmup: int = 500
+    draws: Any = None
+    warmup: int = 300
     chains: int = 4
     seed: Any = None
     n_jobs: int | None = -1
@@ -37,12 +37,13 @@ class Plan:
     def __post_init__(self) -> None:
         sampler: Sampler = resolve("sampler", self.sampler)
         cores(self.n_jobs)
+        draws, seed = sampler.default_draws if self.draws is None else self.draws, as_seed(self.seed)
         checked = {
             "sampler": sampler,
-            "draws": _checks.integer("draws", self.draws, 4, 10_000_000),
+            "draws": _checks.integer("draws", draws, 4, 10_000_000),
             "warmup": _checks.integer("warmup", self.warmup, 0, 10_000_000),
             "chains": _checks.integer("chains", self.chains, 1, 256),
-            "seed": as_seed(self.seed),
+            "seed": seed if sampler.markov else 0,
             "until": _until(self.until),
             "memory": _bytes(self.memory),
         }
@@ -68,7 +69,7 @@ def _until(choice: Any) -> dict[str, float] | None:
 def _bytes(size: Any) -> float:
     if not isinstance(size, str):
         return _checks.positive("memory, in bytes,", size)
-    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]b)\s*", size.lower())
+    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e[+-]?\d+)?)\s*([kmgt]b)\s*", size.lower())
     if found is None:
         raise ValueError(f"memory must be a size such as '500MB' or '2GB', not {size!r}.")
     return float(found[1]) * _UNITS[found[2]]

@@ -3,5 +3,6 @@
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.scans import Gibbs, Interweaved
 from panelqr.samplers.state import State, Target
+from panelqr.samplers.variational import Variational
 
-__all__ = ["Gibbs", "Interweaved", "Sampler", "State", "Target"]
+__all__ = ["Gibbs", "Interweaved", "Sampler", "State", "Target", "Variational"]

@@ -14,9 +14,18 @@ class Sampler(Component, ABC, kind="sampler"):
 
     The library starts the chains, records them, runs them in parallel and checkpoints them. One
     instance serves every chain, so it must keep nothing between sweeps.
+
+    Attributes
+    ----------
+    markov : bool
+        False for an approximation. One state then makes all the draws, with no warm-up and from a
+        fixed seed, and may keep what it has fitted in ``state.scratch``.
+    default_draws : int
+        The draws in each chain, if the user does not say.
     """
 
     markov: ClassVar[bool] = True
+    default_draws: ClassVar[int] = 1000
 
     @abstractmethod
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from panelqr.samplers.compiled import compiled
-from panelqr.samplers.latent import Working, pair_index, shift_term
+from panelqr.samplers.latent import Working, check_loss, pair_index, shift_term
 from panelqr.samplers.process import Process, colour, whiten
 from panelqr.samplers.simd import LANES, load, splat, store, total
 from panelqr.samplers.state import State, Target
 
-_ACCEPTANCE = 0.35
+_ACCEPTANCE, _LONGER = 0.35, 2.0
 # For each move: whether the shapes keep their size, and how many leading directions stay put.
 _MOVES = ((False, 0), (True, 0), (True, 1), (False, 2))
 
@@ -186,3 +186,30 @@ def rescale_deviations(
         np.copyto(white, trial, where=accepted[:, None, None])
         _commit(state, accepted, growth, index)
         _adapt(state, move, accepted)
+
+
+def stretch_shapes(
+    rng: np.random.Generator, state: State, target: Target, loss: np.ndarray
+) -> np.ndarray:
+    """Move one term's length scale and its deviations, with the latent precisions integrated out.
+
+    That allows a longer step than in :func:`rescale_deviations`, at the cost of a pass over the
+    rows. So it goes mostly to the terms whose steps are shortest there. It takes and returns the
+    current check loss.
+    """
+    process, old, sizes = target.process, state.length_index, state.step_sizes[0]
+    if len(process.length_scales) == 1 or len(target.levels) == 1 or not target.diagonal:
+        return loss
+    term = int(np.argmax(rng.gumbel(size=len(sizes)) - 3 * np.log(sizes)))
+    index = old.copy()
+    index[term] = _propose_lengths(rng, state, target, _LONGER * sizes)[term]
+    tables, before = (process.steps, process.modes, process.roots), state.deviations[term].copy()
+    white = whiten(*tables, old[term : term + 1], before[None])[0]
+    colour(*tables, index[term], white, state.deviations[term])
+    trial, rates = check_loss(state, target), target.power / state.scale
+    gain = (1 / state.unit_scale) @ (loss - trial) @ rates
+    if gain + np.diff(process.log_prior[[old[term], index[term]]])[0] > -rng.standard_exponential():
+        state.length_index = index
+        return trial
+    state.deviations[term] = before
+    return loss

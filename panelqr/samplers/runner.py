@@ -31,6 +31,16 @@ class Chain:
     blocks: list[Block] = field(default_factory=list)
 
 
+def _sweep(sampler: Sampler, rng: np.random.Generator, state: State, target: Target) -> None:
+    sampler.sweep(rng, state, target)
+    if not np.isfinite(state.population.sum() + state.covariance.sum()):
+        raise FloatingPointError(
+            f"The sampler met a number that is not finite at sweep {state.sweeps}. Look for "
+            "nearly collinear terms or extreme outliers, or try dtype='float64'."
+        )
+    state.sweeps += 1
+
+
 def _advance(
     sampler: Sampler,
     target: Target,
@@ -48,13 +58,7 @@ def _advance(
     with single_blas():
         while state.sweeps < stop:
             state.adapting = state.sweeps < warmup
-            sampler.sweep(rng, state, target)
-            if not np.isfinite(state.population.sum() + state.covariance.sum()):
-                raise FloatingPointError(
-                    f"The sampler met a number that is not finite at sweep {state.sweeps}. Look "
-                    "for nearly collinear terms or extreme outliers, or try dtype='float64'."
-                )
-            state.sweeps += 1
+            _sweep(sampler, rng, state, target)
             if not state.adapting:
                 recorder.record(state)
         state.scratch.clear()
@@ -86,6 +90,18 @@ class Run:
         for chain in self.chains:
             for position, block in enumerate(chain.blocks):
                 chain.blocks[position] = thinned(block, thin)
+
+    def approximate(self, draws: int, room: int) -> None:
+        """Fill every chain from the first one's state, for a sampler that is not a Markov chain."""
+        self.thin = -(-draws // room)
+        rng, state = self.chains[0].rng, self.chains[0].state
+        for chain in self.chains:
+            recorder = Recorder(self.target, 0, self.thin)
+            for _ in range(draws):
+                _sweep(self.sampler, rng, state, self.target)
+                recorder.record(state)
+            chain.blocks.append(recorder.block())
+        state.scratch.clear()
 
     def sample(
         self,

@@ -14,19 +14,39 @@ def pick(rng: np.random.Generator, values: np.ndarray, log_weights: np.ndarray) 
     return float(values[np.argmax(log_weights + rng.gumbel(size=len(values)))])
 
 
-def draw_scales(rng: np.random.Generator, state: State, target: Target, loss: np.ndarray) -> None:
-    """Update the levels' and units' scales given the check loss. New latent precisions must follow."""
-    loss = loss * target.power
-    counts, sums = target.power * target.unit_weight.sum(), (1 / state.unit_scale) @ loss
+def _level_terms(state: State, target: Target, loss: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shape and rate of the levels' scales, which are inverse gamma."""
+    counts = target.power * target.unit_weight.sum()
+    sums = target.power * ((1 / state.unit_scale) @ loss)
     if len(target.scale_centre) == 1:
         counts, sums = counts.sum(keepdims=True), sums.sum(keepdims=True)
-    rate = target.scale_shape * target.scale_centre + sums
-    state.scale[:] = rate / rng.standard_gamma(target.scale_shape + counts)
-    if not target.unit_scales:
-        return
-    counts, sums = target.unit_weight * target.power.sum(), loss @ (1 / state.scale)
+    return target.scale_shape + counts, target.scale_shape * target.scale_centre + sums
+
+
+def _unit_terms(state: State, target: Target, loss: np.ndarray) -> tuple[np.ndarray, ...]:
+    """What the data add to the shape and rate of the units' scales, and the evidence on pooling."""
+    counts, sums = target.unit_weight * target.power.sum(), loss @ (target.power / state.scale)
     shape = POOLING[:, None]
     evidence = special.gammaln(shape + counts) - (shape + counts) * np.log(shape + sums)
     evidence += shape * np.log(shape) - special.gammaln(shape)
-    state.pooling = pick(rng, POOLING, evidence.sum(axis=1))
-    state.unit_scale = (state.pooling + sums) / rng.standard_gamma(state.pooling + counts)
+    return counts, sums, evidence.sum(axis=1)
+
+
+def draw_scales(rng: np.random.Generator, state: State, target: Target, loss: np.ndarray) -> None:
+    """Update the levels' and units' scales given the check loss. New latent precisions must follow."""
+    shape, rate = _level_terms(state, target, loss)
+    state.scale[:] = rate / rng.standard_gamma(shape)
+    if target.unit_scales:
+        counts, sums, evidence = _unit_terms(state, target, loss)
+        state.pooling = pick(rng, POOLING, evidence)
+        state.unit_scale = (state.pooling + sums) / rng.standard_gamma(state.pooling + counts)
+
+
+def settle_scales(state: State, target: Target, loss: np.ndarray) -> None:
+    """Set each scale so that its reciprocal is at its conditional mean."""
+    shape, rate = _level_terms(state, target, loss)
+    state.scale[:] = rate / shape
+    if target.unit_scales:
+        counts, sums, evidence = _unit_terms(state, target, loss)
+        state.pooling = float(POOLING[evidence.argmax()])
+        state.unit_scale = (state.pooling + sums) / (state.pooling + counts)

@@ -39,7 +39,7 @@ class Interweaved(Sampler):
     """
 
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
-        loss = marginal.move_shape(rng, state, target)
+        loss = hierarchy.stretch_shapes(rng, state, target, marginal.move_shape(rng, state, target))
         occasional = state.sweeps % _OCCASIONALLY == 0
         if occasional:  # The scales mix at once.
             scales.draw_scales(rng, state, target, loss)

@@ -1,0 +1,146 @@
+"""A Gaussian approximation to the posterior of the population path, the factor and the units.
+
+The check loss, averaged over the approximation, has about the curvature ``c[l] G[i]`` at level l of
+unit i. In modes that are orthonormal under c, each unit and mode is then a p x p block, and the
+blocks can be eliminated to leave one dense system for what all units share.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from panelqr.samplers.population import prior_gradient
+from panelqr.samplers.scores import unit_grams
+from panelqr.samplers.state import State, Target
+from panelqr.samplers.truncated import line_moves
+
+_MODES = 14
+
+
+@dataclass(frozen=True)
+class Modes:
+    """K smooth paths over the levels, a constant first.
+
+    Attributes
+    ----------
+    shapes, projector : ndarray of shapes (L, K) and (K, L)
+        The paths, and the matrix that takes a path to its coefficients on them.
+    curvature : ndarray of shape (L,)
+        c above.
+    """
+
+    shapes: np.ndarray
+    projector: np.ndarray
+    curvature: np.ndarray
+
+
+def leading_modes(kernel_root: np.ndarray, curvature: np.ndarray) -> Modes:
+    """The shapes in which the kernel, given by a square root, lets the likelihood change most."""
+    root = np.sqrt(curvature)
+    frame = np.linalg.qr(root[:, None], mode="complete")[0]
+    frame[:, 0] = np.abs(frame[:, 0])
+    frame[:, 1:] = frame[:, 1:] @ np.linalg.svd(frame[:, 1:].T @ (root[:, None] * kernel_root))[0]
+    return Modes(frame[:, :_MODES] / root[:, None], frame[:, :_MODES].T * root, curvature)
+
+
+class Gaussian:
+    """One Newton step from a state, and the covariance about where it lands.
+
+    Parameters
+    ----------
+    scores, precision : ndarray of shapes (n, L) and (n,)
+        The log likelihood's gradient in each row's quantiles, and its curvature over c.
+    prior : ndarray of shape (K, p, p)
+        The covariance of a standard deviation's coefficients on each mode.
+    factor_precision : ndarray of shape (T, T)
+        That of the factor's prior.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        target: Target,
+        modes: Modes,
+        scores: np.ndarray,
+        precision: np.ndarray,
+        prior: np.ndarray,
+        factor_precision: np.ndarray,
+    ) -> None:
+        self.target, self.modes, self.population = target, modes, state.population
+        units, (terms, size), periods = target.n_units, state.population.shape, len(state.factor)
+        grams = unit_grams(target.x, precision, target.offsets)
+        ends = zip(target.offsets[:-1], target.offsets[1:], strict=True)
+        sums = np.array([scores[a:b].T @ target.x[a:b] for a, b in ends])
+        self.spread = target.spread[:, None, None]
+        current = modes.projector @ state.deviations[:, :, :units].T * self.spread
+        inverse = np.linalg.inv(prior) / self.spread[..., None] ** 2
+        self.covariance = np.linalg.inv(grams[:, None] + inverse)
+        pull = modes.shapes.T @ sums - (inverse @ current[..., None])[..., 0]
+        step = (self.covariance @ pull[..., None])[..., 0]
+        self._units, self._carry = current + step, self.covariance @ grams[:, None]
+
+        # How much of each population coefficient each unit has, and has in each mode.
+        loads = np.where(np.arange(size), target.loading[:, None], 1.0)
+        basis = modes.projector @ target.basis
+        self._loads = loads[:, None] * basis
+        seen = inverse @ self._carry
+        pairs = (self._loads[..., None] * self._loads[..., None, :]).reshape(-1, size * size)
+        shared = pairs.T @ seen.reshape(-1, terms * terms)
+        beyond = target.basis.T * modes.curvature @ target.basis - basis.T @ basis
+        pairs = (loads[..., None] * loads[:, None] * beyond).reshape(units, -1)
+        shared += pairs.T @ grams.reshape(units, -1)
+        shared = shared.reshape(size, size, terms, terms).transpose(2, 0, 3, 1)
+        self._precision = shared.reshape(terms * size, -1) + target.prior_precision
+        gradient = np.einsum("ik,ikp->pk", loads, target.basis.T @ sums)
+        gradient -= (step @ grams).reshape(-1, terms).T @ self._loads.reshape(-1, size)
+        self._gradient = gradient.ravel() + prior_gradient(state, target)
+
+        # The factor moves all levels alike, so it meets only the constant mode.
+        exposure, mass = np.zeros((units, terms, periods)), modes.curvature.sum()
+        own, gradient = factor_precision.copy(), -factor_precision @ state.factor
+        if periods:
+            exposure[target.unit, :, target.period] = np.sqrt(mass) * precision[:, None] * target.x
+            own += np.diag(mass * np.bincount(target.period, precision, periods))
+            gradient += np.bincount(target.period, scores.sum(axis=1), periods)
+        self._response = self.covariance[:, 0] @ exposure
+        flat = exposure.reshape(units * terms, periods)
+        own -= flat.T @ self._response.reshape(flat.shape)
+        gradient -= step[:, 0].ravel() @ flat
+        cross = np.tensordot(self._loads[:, 0], inverse[:, 0] @ self._response, (0, 0))
+        cross = cross.swapaxes(0, 1).reshape(terms * size, periods)
+        self._root = np.zeros((0, 0))
+        if periods:
+            self._root = linalg.lapack.dtrtri(np.linalg.cholesky(own), lower=True)[0]
+        self._link, self._white = self._root @ cross.T, self._root @ gradient
+        self._precision -= self._link.T @ self._link
+        self._precision = (self._precision + self._precision.T) / 2
+        self._gradient -= self._white @ self._link
+        self._factor = state.factor
+
+    def draw_population(self, rng: np.random.Generator, point: np.ndarray) -> np.ndarray:
+        """The next of a sequence of nearly independent draws within the noncrossing set."""
+        gradient = self._gradient - self._precision @ (point - self.population).ravel()
+        moved = line_moves(rng, self.target.cone, self._precision, gradient, point.ravel(), 2, False)
+        return moved.reshape(point.shape)
+
+    def factor(self, population: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:
+        """The factor's mean given the population path; with standard normal noise, a draw."""
+        change = (population - self.population).ravel()
+        return self._factor + (self._white - self._link @ change + noise) @ self._root
+
+    def factor_variance(self) -> np.ndarray:
+        """The variance of each period's factor about the factor's mean."""
+        centred = self._root - self._root.sum(axis=1, keepdims=True) / max(len(self._root), 1)
+        return (centred**2).sum(axis=0)
+
+    def units(self, population: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """The mean of each unit's departure, of shape (N, K, p), given what the units share."""
+        moved = self._loads @ (population - self.population).T
+        mean = self._units - np.einsum("imkj,imj->imk", self._carry, moved)
+        mean[:, 0] -= self._response @ (factor - self._factor)
+        return mean
+
+    def deviations(self, departures: np.ndarray) -> np.ndarray:
+        """Departures as ``State.deviations`` holds them, less the padding."""
+        return (self.modes.shapes @ (departures / self.spread)).T

@@ -1,0 +1,156 @@
+"""The deterministic sampler: fit a Gaussian to the posterior, then draw from it."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelqr import limits
+from panelqr.registry import register_sampler
+from panelqr.samplers import factor, latent, scales
+from panelqr.samplers.base import Sampler
+from panelqr.samplers.gaussian import Gaussian, Modes, leading_modes
+from panelqr.samplers.scores import (
+    residuals_of,
+    row_forms,
+    row_scales,
+    smoothed_density,
+    smoothed_scores,
+)
+from panelqr.samplers.state import State, Target
+from panelqr.samplers.variances import Hierarchy, Variances
+
+# The steps shrink, so that the last ones average over the check loss's kinks.
+_STEPS = np.concatenate([np.full(8, 0.7), 2 / np.arange(3, 11)])
+_NEW_MODES, _DRAWS_PER_STEP, _VARIANCE_DRAWS = (0, 3), 16, 200
+
+
+@dataclass(frozen=True)
+class _Approximation:
+    gaussian: Gaussian
+    roots: np.ndarray
+    variances: Variances
+
+
+def _factor_precision(target: Target, persistence: float, weights: np.ndarray) -> np.ndarray:
+    """The factor's prior precision, with the drivers' coefficients integrated out."""
+    if target.drivers is None:
+        return np.zeros((0, 0))
+    prior, drivers = target.factor_prior, target.drivers[1:]
+    precision = np.diag(np.r_[prior.initial**-2, weights] + np.r_[persistence**2 * weights, 0])
+    precision -= np.diag(persistence * weights, 1) + np.diag(persistence * weights, -1)
+    weighted = drivers * weights[:, None]
+    cross = np.pad(weighted, ((1, 0), (0, 0))) - persistence * np.pad(weighted, ((0, 1), (0, 0)))
+    own = drivers.T @ weighted + np.eye(drivers.shape[1]) / prior.drivers**2
+    return precision - cross @ np.linalg.solve(own, cross.T)
+
+
+def _row_scales(target: Target, residuals: np.ndarray, level: int) -> np.ndarray:
+    """Each row's scale, whether or not the model lets units have their own."""
+    size = np.abs(residuals[:, level] - np.median(residuals[:, level])) + 1e-3
+    own = np.add.reduceat(size, target.offsets[:-1]) + 10 * size.mean() * target.loading
+    own /= np.diff(target.offsets) + 10
+    return row_scales(target, size, own / own.mean())
+
+
+def _fit_variance(target: Target, gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray]:
+    """The uncertainty about each row's quantiles, as :func:`smoothed_scores` takes it."""
+    shapes, covariance = gaussian.modes.shapes, gaussian.covariance
+    level = row_forms(target.x, covariance[:, 0] * shapes[0, 0] ** 2, target.unit)
+    if target.drivers is not None:
+        level += gaussian.factor_variance()[target.period]
+    shape = row_forms(target.x, covariance[:, 1:].sum(axis=1), target.unit)
+    shares = np.einsum("imkj,kj->m", covariance[:, 1:], target.x.T @ target.x)
+    return np.array([level, shape]), shapes[:, 1:] ** 2 @ shares / max(shares.sum(), 1e-300)
+
+
+def _shared_moments(
+    rng: np.random.Generator, walker: State, target: Target, gaussian: Gaussian
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The means of the population path, the persistence and the innovations' precisions."""
+    populations, persistence, weights = [], [], []
+    for _ in range(_DRAWS_PER_STEP):
+        _draw_shared(rng, walker, target, gaussian)
+        populations.append(walker.population)
+        persistence.append(walker.dynamics[0])
+        weights.append(walker.innovation_weights[1:] / walker.innovation_scale**2)
+    return np.mean(populations, axis=0), float(np.mean(persistence)), np.mean(weights, axis=0)
+
+
+def _draw_shared(rng: np.random.Generator, state: State, target: Target, fit: Gaussian) -> None:
+    state.population = fit.draw_population(rng, state.population)
+    state.factor = fit.factor(state.population, rng.standard_normal(len(state.factor)))
+    factor.draw_state_equation(rng, state, target)
+
+
+def _approximate(rng: np.random.Generator, state: State, target: Target) -> _Approximation:
+    """Move ``state`` to the approximation's mean by Fisher scoring on the expected check loss."""
+    units, levels, walker = target.n_units, target.levels, copy.deepcopy(state)
+    variance = np.array([0.03 * target.loading[target.unit] ** 2, np.zeros(len(target.y))])
+    growth, persistence = np.zeros(len(levels)), float(state.dynamics[0])
+    weights = state.innovation_weights[1:] / state.innovation_scale**2
+    kernel_root = target.process.factor(int(target.process.log_prior.argmax()))
+    modes: Modes
+    for number, step in enumerate(_STEPS):
+        residuals = residuals_of(target, state.unit_paths(target), state.factor)
+        if number in _NEW_MODES:
+            own = _row_scales(target, residuals, int(np.abs(levels - 0.5).argmin()))
+            density = smoothed_density(residuals, levels, variance[0], own)
+            modes = leading_modes(kernel_root, target.power / state.scale * density)
+            hierarchy = Hierarchy(target, modes)
+            known = Variances(hierarchy.at(state), state.covariance[None], state.length_index[None])
+        trust = target.weights / state.unit_scale[target.unit]
+        scores = smoothed_scores(residuals, levels, variance, growth)
+        scores = scores * (target.power / state.scale) * trust[:, None]
+        rest = known.prior, _factor_precision(target, persistence, weights)
+        gaussian = Gaussian(state, target, modes, scores, trust / own, *rest)
+
+        population, new_persistence, new_weights = _shared_moments(rng, walker, target, gaussian)
+        common = gaussian.factor(population)
+        departures = gaussian.units(population, common)
+        state.population = state.population + step * (population - state.population)
+        state.factor = state.factor + step * (common - state.factor)
+        deviations = state.deviations[:, :, :units]
+        deviations += step * (gaussian.deviations(departures) - deviations)
+        persistence += step * (new_persistence - persistence)
+        weights += step * (new_weights - weights)
+        count = _VARIANCE_DRAWS if number == len(_STEPS) - 1 else _DRAWS_PER_STEP
+        new = hierarchy.update(rng, departures, gaussian.covariance, known, count)
+        share = step if target.diagonal else 1.0
+        known = new._replace(prior=known.prior + share * (new.prior - known.prior))
+        state.covariance, state.length_index = new.covariances.mean(axis=0), new.indices[0]
+        variance, growth = _fit_variance(target, gaussian)
+        if number < _NEW_MODES[-1]:
+            blur = np.add.reduceat(target.weights * variance[0] / own, target.offsets[:-1])
+            loss = latent.check_loss(state, target) + np.outer(blur, density) / 2
+            scales.settle_scales(state, target, loss)
+    state.innovation_weights, state.innovation_scale = walker.innovation_weights, walker.innovation_scale
+    return _Approximation(gaussian, np.linalg.cholesky(gaussian.covariance), known)
+
+
+@register_sampler("variational")
+class Variational(Sampler):
+    """A Gaussian fitted to the check loss itself, and truncated to the noncrossing set.
+
+    It keeps the dependence between the population path, the factor and every unit. It takes Sigma,
+    the length scales and the scales as known, and drops the roughest shapes of the units' paths.
+    Its draws come from a fixed stream, so the result does not depend on the seed.
+    """
+
+    markov = False
+    default_draws = 250
+
+    def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
+        if "approximation" not in state.scratch:
+            remedy = "Use sampler='interweaved', whose cost grows only in step with the periods."
+            what = "With the variational sampler, the factor's length"
+            limits.check(len(state.factor), limits.MAX_VARIATIONAL_PERIODS, what, remedy)
+            state.scratch["approximation"] = _approximate(rng, state, target)
+        fit = state.scratch["approximation"]
+        _draw_shared(rng, state, target, fit.gaussian)
+        departures = fit.gaussian.units(state.population, state.factor)
+        departures += np.einsum("imkj,imj->imk", fit.roots, rng.standard_normal(departures.shape))
+        state.deviations[:, :, : target.n_units] = fit.gaussian.deviations(departures)
+        turn = state.sweeps % len(fit.variances.indices)
+        state.covariance = fit.variances.covariances[turn]
+        state.length_index = fit.variances.indices[turn]
