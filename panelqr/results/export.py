@@ -36,6 +36,8 @@ _LATEX = str.maketrans(
         "\n": " ",
     }
 )
+_CELL = "padding: 0.15em 0.7em; white-space: nowrap"
+_TABLE = "margin-bottom: 1em; border-top: 1px solid; border-bottom: 1px solid"
 _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
 
@@ -152,13 +154,13 @@ class Table:
 
         def line(row: list[str], tag: str) -> str:
             cells = (
-                f'<{tag} style="text-align: {"left" if k in self.left else "right"}">'
+                f'<{tag} style="text-align: {"left" if k in self.left else "right"}; {_CELL}">'
                 f"{html.escape(cell)}</{tag}>"
                 for k, cell in enumerate(row)
             )
             return f"<tr>{''.join(cells)}</tr>"
 
-        lines = ['<table class="simpletable tex2jax_ignore mathjax_ignore">']
+        lines = [f'<table class="simpletable tex2jax_ignore mathjax_ignore" style="{_TABLE}">']
         lines += [f"<caption>{html.escape(self.title)}</caption>"] * bool(self.title)
         lines += [line(row, "th") for row in self.header] + [line(row, "td") for row in self.rows]
         return "\n".join([*lines, "</table>"])

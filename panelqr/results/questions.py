@@ -78,7 +78,9 @@ def _warn_of_noise(fit: Fit, over_levels: np.ndarray, found: np.ndarray) -> None
     else:
         found = found & _persistent(fit, over_levels)
         cause = "The errors are serially dependent"
-        remedy = "Ask again at a horizon of 1, or with lags of the outcome among the regressors."
+        remedy = "Lags of the outcome among the regressors may remove the dependence."
+        if fit.spec.horizon > 1:
+            remedy = "Ask again at a horizon of 1, where outcomes do not overlap."
     if found.any():
         terms = [fit.design.terms[k] for k in np.flatnonzero(found)]
         warn(

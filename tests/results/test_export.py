@@ -166,6 +166,15 @@ def test_diagnostics_are_arviz_s(published, az):
     np.testing.assert_allclose(published.diagnostics().loc[("x2", 0.15)], np.hstack(expected), 1e-3)
 
 
+def test_independent_draws_have_no_r_hat(res, tmp_path):
+    record = replace(res._fit.record, markov=False)
+    type(res)(replace(res._fit, record=record), res.model).save(tmp_path / "fit.nc")
+    loaded = pq.load(tmp_path / "fit.nc")
+    assert loaded.diagnostics()["r_hat"].isna().all()
+    close(loaded.diagnostics()["mcse"], res.bse.stack() / np.sqrt(400))
+    assert "R-hat does not apply" in str(loaded.summary(0.5))
+
+
 def test_diagnostics_show_a_stuck_chain_beneath_the_adjustment(res):
     posterior = res._fit.posterior
     apart = posterior.chain_average + np.float32([0, 5])[:, None, None, None]
