@@ -36,7 +36,7 @@ _LATEX = str.maketrans(
         "\n": " ",
     }
 )
-_CELL = "padding: 0.15em 0.7em; white-space: nowrap"
+_CELL = "padding: 0.15em 0.7em"
 _TABLE = "margin-bottom: 1em; border-top: 1px solid; border-bottom: 1px solid"
 _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
