@@ -16,10 +16,9 @@ import panelqr as pq
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output")
 folder.mkdir(parents=True, exist_ok=True)
 
-data = munnell.load().rename(columns={"STATE": "state", "YR": "year"})
+data = munnell.load().rename(columns={"STATE": "state", "YR": "year", "UNEMP": "unemployment"})
 data = data.sort_values(["state", "year"])
 data["growth"] = 100 * np.log(data["GSP"]).groupby(data["state"], observed=True).diff()
-data["unemployment"] = data["UNEMP"]
 
 # Does a high unemployment rate foretell slower growth, or a rebound, and in which tail?
 models = pq.QuantileLocalProjections.from_formula(
@@ -29,7 +28,7 @@ models = pq.QuantileLocalProjections.from_formula(
     horizons=range(1, 4),
     quantiles=[0.02, 0.04, 0.06, 0.08, 0.1, 0.25, 0.5, 0.75, 0.9],
 )
-lp = models.fit(seed=0, chains=2)
+lp = models.fit(seed=0)
 print(lp.summary())
 print(lp.delta_es({"unemployment": 1}, alpha=0.1, average=True).round(2))
 lp.plot_dirf("unemployment").savefig(folder / "projections.png", dpi=150)
@@ -40,6 +39,7 @@ print("The likeliest to shrink in 1987:")
 print(forecast.probability_below(0).nlargest(5).round(2).to_string())
 forecast.plot_fan().savefig(folder / "forecast.png", dpi=150)
 
-scores = pq.backtest(models[1], start=1979, benchmarks=["historical", "pooled_qr"], seed=0)
+benchmarks = ["historical", "pooled_qr"]
+scores = pq.backtest(models[1], start=1979, benchmarks=benchmarks, sampler="variational", seed=0)
 print(scores.summary())
 scores.plot_cumulative().savefig(folder / "backtest.png", dpi=150)

@@ -13,7 +13,7 @@ from panelqr.data import Rows
 from panelqr.estimation.fit import Fit
 from panelqr.exceptions import LimitError
 from panelqr.results.forecast_mixture import Mixture
-from panelqr.results.forecast_rows import forecast_rows
+from panelqr.results.forecast_rows import forecast_rows, outcome_name
 from panelqr.results.intervals import pointwise
 from panelqr.results.levels import level_index
 
@@ -63,7 +63,7 @@ class Forecast:
 
     def __repr__(self) -> str:
         size = f"{len(self.quantiles):,} rows, {self.quantiles.shape[1]} levels"
-        return f"<Forecast of {self._fit.design.outcome}: {size}>"
+        return f"<Forecast of {outcome_name(self._fit.design)}: {size}>"
 
     def probability_below(self, threshold: Any) -> pd.Series:
         """The probability that the outcome falls below a threshold.
@@ -169,11 +169,13 @@ class Forecast:
         periods = pd.Index(rows.period[places])
         single = entity is not None and not pd.api.types.is_list_like(entity)
         if not (single and rows.dated[places].all() and periods.is_unique):
-            return plots.plot_rows(table, design.outcome, ax)
+            return plots.plot_rows(table, outcome_name(design), ax)
         panel = design.panel
         past = np.flatnonzero((panel.unit == rows.unit[places[0]]) & (panel.period < periods.min()))
         past = past[max(len(past) - _checks.integer("history", history, 0), 0) :]
-        outcomes = pd.Series(panel.y[past], design.periods[panel.period[past]], name=design.outcome)
+        outcomes = pd.Series(
+            panel.y[past], design.periods[panel.period[past]], name=outcome_name(design)
+        )
         table.index = pd.Index([design.label(period) for period in periods])
         return plots.plot_path(table, outcomes, str(entity), ax)
 
@@ -198,7 +200,7 @@ class Forecast:
         from panelqr.results.forecast_plots import plot_density
 
         table = self._table(self._chosen(entity), special.ndtr(np.linspace(-3.5, 3.5, 701)))
-        return plot_density(table, self._fit.design.outcome, threshold, ax)
+        return plot_density(table, outcome_name(self._fit.design), threshold, ax)
 
 
 def make_forecast(

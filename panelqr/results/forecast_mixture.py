@@ -6,6 +6,7 @@ deterministic, and quantiles are read from one sorted sample, so they cannot cro
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -61,9 +62,12 @@ class Mixture:
     """The predictive distributions of some rows. Rows that are not valid give NaN."""
 
     def __init__(self, fit: Fit, rows: Rows, volatility: str | None = None) -> None:
+        # Sums round by memory layout, which saving and loading a fit need not keep.
+        unit_mean = np.ascontiguousarray(fit.posterior.unit_mean)
+        fit = replace(fit, posterior=replace(fit.posterior, unit_mean=unit_mean))
         self._fit, self._rows = fit, rows
         self._chain, self._draw = chosen_draws(fit)
-        self._valid = np.flatnonzero(rows.valid)
+        self._valid: np.ndarray = np.flatnonzero(rows.valid)
         self._x = np.zeros(rows.x.shape)
         self._x[self._valid] = fit.coordinates.design(rows.x[self._valid])
         residuals, moving = central_residuals(fit), chosen_volatility(fit.spec, volatility)

@@ -59,7 +59,7 @@ def _draw_fan(ax: Axes, places: Any, table: pd.DataFrame, across: bool) -> None:
 
 
 def _legend(ax: Axes) -> None:
-    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
     ax.legend(title="Quantiles of\nthe outcome", fontsize="small", **place)
 
 
@@ -87,7 +87,7 @@ def plot_path(table: pd.DataFrame, history: pd.Series, title: str, ax: Any) -> F
     ax.plot(*past, color=canvas.GREY, marker="o", ms=2.5, lw=1, label="Outcomes")
     ax.set(
         title=escape_plot(title),
-        xlabel=f"{escape_plot(history.index.name or 'Period')} of the row",
+        xlabel=f"Origin t ({escape_plot(history.index.name or 'period')})",
         ylabel=escape_plot(history.name),
     )
     ax.locator_params(axis="y", nbins=6)
@@ -112,12 +112,11 @@ def plot_density(table: pd.DataFrame, outcome: str, threshold: float | None, ax:
         density /= width * np.sqrt(2 * np.pi)
         lines += ax.plot(at, density)
         if threshold is not None:
-            ax.fill_between(
-                at, density, where=at <= threshold, color=lines[-1].get_color(), alpha=0.2
-            )
+            ax.fill_between(at, density, where=at <= threshold, color=canvas.GREY, alpha=0.2)
     labels = [escape_plot(label) for label in table.index]
     if threshold is not None:
-        ax.axvline(threshold, color=canvas.GREY, ls="--", lw=1)
+        lines.append(ax.axvline(threshold, color=canvas.GREY, ls="--", lw=1))
+        labels.append(f"Threshold, {threshold:g}")
     ax.set(
         xlabel=f"Forecast of {escape_plot(outcome)}", ylabel="Predictive density", ylim=(0, None)
     )

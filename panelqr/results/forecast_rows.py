@@ -12,6 +12,16 @@ from panelqr.data.columns import as_frame
 from panelqr.data.structure import Variables
 
 
+def outcome_name(design: Design) -> str:
+    """What a row's outcome is. In a projection, that is not the variable on the left."""
+    horizon, response = design._recipe.projection or (0, "level")
+    if not horizon:
+        return design.outcome
+    if horizon == 1 or response == "level":
+        return f"{design.outcome} at t+{horizon}"
+    return f"{design.outcome}, {'mean' if response == 'average' else 'sum'} of t+1 to t+{horizon}"
+
+
 def _pending(design: Design) -> Rows:
     rows = design.pending()
     if not len(rows.x):

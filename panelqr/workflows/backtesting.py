@@ -17,6 +17,7 @@ from panelqr.estimation.plan import Plan
 from panelqr.model import PanelQuantReg
 from panelqr.registry import name_of
 from panelqr.results.forecast_mixture import chosen_volatility
+from panelqr.results.forecast_rows import outcome_name
 from panelqr.samplers.checkpoint import Checkpoint, fingerprint
 from panelqr.specification import Specification
 from panelqr.workflows.benchmarks import BENCHMARKS
@@ -91,7 +92,8 @@ def _run_stretch(
     forecasters: dict[str, _Forecaster], levels: np.ndarray, stretch: list[list[Any]], plan: Plan
 ) -> tuple[_Arrays, dict[str, Any]]:
     """All forecasts for a stretch, in which each list of origins shares one fit."""
-    found, cautions = {}, {}
+    found = {}
+    cautions: dict[str, Any] = {}
     for name, forecaster in forecasters.items():
         own: dict[str, Any] = {}
         found[name] = list(_forecasts(forecaster, levels, stretch, plan, own))
@@ -262,7 +264,7 @@ def backtest(
         quantiles=np.ascontiguousarray(joined["quantiles"].swapaxes(0, 1)),
     )
     about = {
-        "Outcome": model.endog_names,
+        "Outcome": outcome_name(history.design),
         "Horizon": str(history.horizon),
         "Window": "expanding" if window is None else f"rolling, {window} periods",
         "Refitted": "at every origin" if refit == 1 else f"every {refit} origins",

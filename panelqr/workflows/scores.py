@@ -233,6 +233,8 @@ class BacktestResults:
             wide = hits[column].unstack().loc[cases.columns]
             tables.append(Table.from_frame(wide, f"{title} each quantile", digits=3))
         notes = ["Lower scores are better. Tests allow for dependence across units and over time."]
+        if len(origins) < 20 * cases.horizon:
+            notes.append("With so few origins the tests are weak: a large p-value says little.")
         if lost := int(np.isfinite(self._cases.outcome).sum()) - len(cases.outcome):
             notes.append(f"{lost:,} cases are left out, because a forecaster gave no forecast.")
         return Report(tables, [*notes, *self._cautions])

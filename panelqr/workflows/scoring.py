@@ -63,7 +63,7 @@ def _trials(hits: np.ndarray, origin: np.ndarray, horizon: int) -> float:
 def coverage_test(
     errors: np.ndarray, level: float, origin: np.ndarray, horizon: int
 ) -> tuple[float, float]:
-    """The standard error of the share of errors below zero, and the p-value for its being ``level``.
+    """The standard error of the share of negative errors, and the p-value for its being ``level``.
 
     Rare hits make a t test reject too often, since few hits also mean a small variance. So the
     dependence only sets an effective number of trials, for an exact binomial test.

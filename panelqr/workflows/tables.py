@@ -19,7 +19,8 @@ def by_group(frame: pd.DataFrame, groups: Any, title: str) -> Table:
     if groups is not None:
         if not isinstance(groups, Mapping | pd.Series):
             raise TypeError("groups must map each unit to its group, as in {'USA': 'Advanced'}.")
-        given, members, rows = dict(groups.items()), {}, []
+        given, rows = dict(groups.items()), []
+        members: dict[Any, list[int]] = {}
         for place, unit in enumerate(frame.index.tolist()):
             if pd.isna(given.get(unit)):
                 raise ValueError(f"groups has no entry for {unit!r}. Give one for every unit.")

@@ -71,6 +71,13 @@ def test_units_may_enter_leave_and_have_gaps(data):
     assert scores.tidy().groupby("entity")["origin"].nunique().to_dict() == {"B": 1, "C": 1, "D": 3}
 
 
+def test_the_variational_sampler_forecasts_as_the_chains_do(models):
+    options = {"benchmarks": [], "draws": 300}
+    quick = backtest(models[1], "2009Q2", sampler="variational", **options).forecasts
+    chains = backtest(models[1], "2009Q2", warmup=90, **options).forecasts
+    assert (quick - chains).abs().div(chains[0.9] - chains[0.1], axis=0).max().max() < 0.15
+
+
 def test_only_chains_too_short_for_a_forecast_warn(models):
     with pytest.warns(pq.ConvergenceWarning, match="Monte Carlo error.*origin 2009Q2") as caught:
         pq.backtest(models[1], "2009Q2", **SHORT | {"draws": 4})

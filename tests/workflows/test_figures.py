@@ -49,6 +49,7 @@ def test_predictive_fans_draw_the_quantiles(forecast):
     lowest = [segment[0, 1] for segment in path.collections[-1].get_segments()]
     np.testing.assert_allclose(lowest, forecast.quantiles.loc["B", 0.05])
     assert "Quantiles of" in legend(bars) and "credible" not in legend(path)
+    assert path.get_ylabel() == "y, mean of t+1 to t+4"
     with pytest.raises(ValueError, match="'Z' has no forecast"):
         forecast.plot_fan("Z")
 

@@ -181,6 +181,11 @@ def test_constant_volatility_is_left_alone_even_with_overlap(horizon):
     assert max(abs(volatility.multiplier(k, horizon) - 1) for k in range(20)) < 0.05
 
 
+def test_a_panel_of_two_periods_a_gap_apart_is_forecast(truth):
+    data = truth[0].query(f"time in [{PERIODS - 3}, {PERIODS - 1}, {PERIODS}]")
+    assert (np.diff(fit(data, "y ~ x | factor()").forecast().quantiles) > 0).all()
+
+
 def test_bad_requests_are_named(truth, results, forecast):
     with pytest.raises(ValueError, match="none is left"):
         fit(truth[0].dropna()).forecast()

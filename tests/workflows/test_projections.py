@@ -33,7 +33,7 @@ def test_the_response_lands_at_its_horizon(delayed, response, truth):
     with quiet():
         found = models.fit(**SHORT | {"draws": 60, "warmup": 30}).dirf("shock")["estimate"]
     for horizon, effect in truth.items():
-        # Other shocks add a variance of 4 for each period, and the slope's error is 1.3 sd / sqrt(n).
+        # Each other shock adds a variance of 4, and the slope's error is 1.3 sd / sqrt(n).
         periods = horizon if response != "level" else 1
         sd = np.sqrt(4.25 * periods - 4 * bool(effect)) / (horizon if response == "average" else 1)
         assert np.abs(found[horizon] - effect).max() < 4 * 1.3 * sd / np.sqrt(len(delayed))
