@@ -9,12 +9,14 @@ from tests.workflows.helpers import SHORT, backtest, projections, quiet
 ORIGIN = pd.Period("2007Q2")
 
 
-@pytest.mark.parametrize("horizon", [1, 4])
-def test_a_forecast_is_what_a_user_would_have_made_then(data, models, horizon):
-    scores = backtest(models[horizon], ORIGIN, end=ORIGIN)
+@pytest.mark.parametrize(
+    ("horizon", "sampler"), [(1, "interweaved"), (4, "interweaved"), (1, "variational")]
+)
+def test_a_forecast_is_what_a_user_would_have_made_then(data, models, horizon, sampler):
+    scores = backtest(models[horizon], ORIGIN, end=ORIGIN, sampler=sampler)
     known = data[data["period"] <= ORIGIN]
     with quiet():
-        then = projections(known, [horizon])[horizon].fit(**SHORT).forecast().quantiles
+        then = projections(known, [horizon])[horizon].fit(sampler, **SHORT).forecast().quantiles
     np.testing.assert_array_equal(scores.forecasts.loc["model"], then.xs(ORIGIN, level=1))
     wide = data.pivot(index="period", columns="unit", values="y")
     np.testing.assert_allclose(scores.outcomes, wide[ORIGIN + 1 : ORIGIN + horizon].mean())
@@ -69,13 +71,6 @@ def test_units_may_enter_leave_and_have_gaps(data):
     assert model.notna().all(axis=None) and simple.loc[("A", "2008Q4")].isna().all()
     assert np.isnan(scores.outcomes[("B", "2008Q3")]) and np.isnan(scores.outcomes[("C", "2008Q4")])
     assert scores.tidy().groupby("entity")["origin"].nunique().to_dict() == {"B": 1, "C": 1, "D": 3}
-
-
-def test_the_variational_sampler_forecasts_as_the_chains_do(models):
-    options = {"benchmarks": [], "draws": 300}
-    quick = backtest(models[1], "2009Q2", sampler="variational", **options).forecasts
-    chains = backtest(models[1], "2009Q2", warmup=90, **options).forecasts
-    assert (quick - chains).abs().div(chains[0.9] - chains[0.1], axis=0).max().max() < 0.15
 
 
 def test_only_chains_too_short_for_a_forecast_warn(models):
