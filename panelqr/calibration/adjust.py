@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelqr.calibration.average import Sieve, sieve, step_weights
+from panelqr.calibration.average import Sieve, Weights, sieve, step_weights
 from panelqr.calibration.longrun import persistence_factor, sampling_noise
 from panelqr.calibration.pilot import Pilot
-from panelqr.calibration.shapes import pool_shapes
+from panelqr.calibration.shapes import POOLED, pool_shapes
 from panelqr.calibration.units import serial_excess
 from panelqr.samplers import Target
 from panelqr.samplers.scores import (
@@ -45,8 +45,6 @@ class _Expansion:
         How far each row has drawn its fit towards itself.
     roots, stretch : ndarray of shapes (N, p, p) and (N,)
         The size of the error that the posterior leaves out of each unit's level and loading.
-    rows, units : ndarray of shapes (n, p) and (N, p, p)
-        See :func:`step_weights`.
     """
 
     factor: np.ndarray
@@ -58,8 +56,7 @@ class _Expansion:
     pull: np.ndarray
     roots: np.ndarray
     stretch: np.ndarray
-    rows: np.ndarray
-    units: np.ndarray
+    weights: Weights
     sieve: Sieve
 
 
@@ -106,7 +103,7 @@ def _expand(draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
     parts = factor, shape, scores, scales, density, uncertainty, pull, roots, stretch
-    return _Expansion(*parts, *weights, smooth)
+    return _Expansion(*parts, weights, smooth)
 
 
 def _bias(draws: Draws, target: Target, about: _Expansion) -> np.ndarray:
@@ -119,14 +116,18 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> np.ndarray:
     smoother = about.sieve.projector / about.density
     growth = (about.shape @ target.x.mean(axis=0)) ** 2
     pull = about.pull.astype(np.float32)[:, None]
+    # Moving the units does not use up the part of the step that their rows cannot see.
+    weights = about.weights
+    unseen = np.eye(target.x.shape[1]) - (weights.units @ weights.shares).sum(axis=0)
     step, found = np.zeros(about.sieve.used.shape), []
     for added in (0, 1):
         variance = about.variance * [[added], [1]]
         for damping in np.linspace(1, 0.7, _STEPS):
-            moved = target.loading[:, None, None] * (about.sieve.shapes @ step)
+            moved = about.sieve.shapes @ weights.spread(step)
             residuals = residuals_of(target, draws["unit_mean"] + moved, about.factor) + pull
             scores = smoothed_scores(residuals, target.levels, variance, growth)
-            step = step + damping * about.sieve.used * (smoother @ (scores.T @ about.rows))
+            rest = smoother @ (scores.T @ weights.rows) - step @ unseen.T
+            step = step + damping * about.sieve.used * rest
         found.append(step)
     return 2 * found[0] - found[1]
 
@@ -143,7 +144,7 @@ def _sandwich(
     average = projector @ draws["average"]
     change = average.mean(axis=(0, 1)) - average
     # What the scores cannot see: the error of units whose own rows say little.
-    unseen = (np.eye(terms) / target.n_units - about.units).transpose(0, 2, 1).reshape(-1, terms)
+    unseen = (np.eye(terms) / target.n_units - about.weights.units).transpose(0, 2, 1).reshape(-1, terms)
     narrow, kept = projector.astype(np.float32), draws["unit"].shape[1]
     left = [(narrow @ paths).transpose(1, 0, 2).reshape(len(narrow), -1) @ unseen
             for paths in _flat(draws["unit"])]  # fmt: skip
@@ -151,11 +152,11 @@ def _sandwich(
     change += hidden - hidden.mean(axis=(0, 1))
     if len(about.factor):
         exposure = np.zeros((len(about.factor), terms))
-        np.add.at(exposure, target.period, about.rows / about.scales[:, None])
+        np.add.at(exposure, target.period, about.weights.rows / about.scales[:, None])
         change[:, :, 0] -= (draws["factor"] - about.factor) @ exposure
 
     degree, term = np.nonzero(about.sieve.used)
-    influence = about.scores[:, degree] * about.rows[:, term]
+    influence = about.scores[:, degree] * about.weights.rows[:, term]
     inflation = persistence_factor(target, influence, horizon)
     own, shared = np.zeros((2, *change.shape))
     for part, noise in zip(
@@ -165,15 +166,13 @@ def _sandwich(
     return change * about.sieve.used + own + shared, shared
 
 
-def _unit_noise(
-    rng: np.random.Generator, count: int, target: Target, about: _Expansion
-) -> tuple[np.ndarray, np.ndarray]:
+def _unit_noise(rng: np.random.Generator, count: int, about: _Expansion) -> tuple[np.ndarray, ...]:
     """Errors in the units' levels and loadings, which leave the average where it is."""
-    shocks = rng.standard_normal((count, target.n_units, about.roots.shape[1] + 1))
+    shocks = rng.standard_normal((count, len(about.roots), about.roots.shape[1] + 1))
     level = np.einsum("ikj,dij->dik", about.roots, shocks[:, :, 1:])
-    stretch = about.stretch * shocks[:, :, 0]
-    level -= target.loading[:, None] * level.mean(axis=1, keepdims=True)
-    return level, stretch - target.loading * stretch.mean(axis=1, keepdims=True)
+    stretch, shares = about.stretch * shocks[:, :, 0], about.stretch / (about.stretch.mean() or 1)
+    stretch -= shares * stretch.mean(axis=1, keepdims=True)
+    return about.weights.centred(level[:, :, None]), stretch
 
 
 def adjust(
@@ -189,9 +188,6 @@ def adjust(
     """Correct the average, and give it and the units their sampling variance, in place."""
     about = _expand(draws, thin, target, pilot, horizon)
     step = _bias(draws, target, about) if debias else np.zeros(about.sieve.used.shape)
-    means = draws["unit_mean"], draws["covariance"].mean(axis=(0, 1))
-    shapes = pool_shapes(target, about.sieve, about.scores, about.scales, *means, horizon)
-    correction = shapes.correction().astype(np.float32) if shapes and debias else np.float32(0)
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     # The population path moves only by constants, which keep it inside its constraint.
     draws["coefficients"][..., 0] += step[0]
@@ -200,18 +196,22 @@ def adjust(
         change += noise
         draws["coefficients"][..., 0] += shared[:, :, 0]
     draws["average"] += about.sieve.shapes @ change
-    draws["unit_mean"] += target.loading[:, None, None] * (about.sieve.shapes @ step) + correction
 
+    weights, means = about.weights, (draws["unit_mean"], draws["covariance"].mean(axis=(0, 1)))
+    shapes = pool_shapes(target, about.sieve, about.scores, about.scales, *means, horizon)
+    correction = 0 * weights.spread(step)
+    if debias and shapes:
+        correction[:, POOLED] = weights.centred(shapes.correction())
+    draws["unit_mean"] += about.sieve.shapes @ (weights.spread(step) + correction)
     unit, change = _flat(draws["unit"]), _flat(change[:, ::thin])
-    loading, shape = target.loading.astype(np.float32), about.shape.astype(np.float32)
     size = max(_CHUNK // unit[0].size, 1)
     for start in range(0, len(unit), size):
         block = unit[start : start + size]
-        moved = (about.sieve.shapes @ change[start : start + size]).astype(np.float32)
-        if sandwich and shapes:
-            block += shapes.redraw(rng, block)
-        block += loading[:, None, None] * moved[:, None] + correction
+        moved = weights.spread(change[start : start + size]) + correction
         if sandwich:
-            level, stretch = _unit_noise(rng, len(block), target, about)
-            block += level.astype(np.float32)[:, :, None]
-            block += stretch.astype(np.float32)[:, :, None, None] * shape
+            if shapes:
+                moved[:, :, POOLED] += weights.centred(shapes.redraw(rng, block))
+            level, stretch = _unit_noise(rng, len(block), about)
+            moved[:, :, :1] += level
+            block += stretch.astype(np.float32)[:, :, None, None] * about.shape.astype(np.float32)
+        block += about.sieve.shapes.astype(np.float32) @ moved.astype(np.float32)

@@ -6,6 +6,7 @@ error is a weighted sum of the rows' scores.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -53,23 +54,46 @@ def sieve(target: Target, density: np.ndarray) -> Sieve:
     return Sieve(orthogonal / weights[:, None], orthogonal.T * weights, used)
 
 
+@dataclass(frozen=True)
+class Weights:
+    """How rows and units enter the average's step, and how the units share it.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (n, p)
+        What each row's score over the density adds to the step.
+    units : ndarray of shape (N, p, p)
+        What each unit's error adds. They sum to the identity, and are all equal in a long panel.
+    shares : ndarray of shape (N, p, p)
+        Each unit's part in a change of the average. They average to the identity. A unit moves
+        where its own rows say least, so that its fitted quantiles move as little as they can.
+    """
+
+    rows: np.ndarray
+    units: np.ndarray
+    shares: np.ndarray
+
+    def spread(self, change: np.ndarray) -> np.ndarray:
+        """Take changes in the average, of shape (..., K, p), to the units': (..., N, K, p)."""
+        return change[..., None, :, :] @ self.shares.swapaxes(1, 2)
+
+    def centred(self, changes: np.ndarray) -> np.ndarray:
+        """Changes of shape (..., N, K, p), less what they would do to the average."""
+        return changes - self.spread(changes.mean(axis=-3))
+
+
 def step_weights(
     target: Target, scales: np.ndarray, unit_scale: np.ndarray, covariance: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """What each row's score over the density, and each unit's error, add to the average's step.
-
-    Returns
-    -------
-    rows : ndarray of shape (n, p)
-    units : ndarray of shape (N, p, p)
-        They sum to the identity, and are all equal to it over N in a long panel.
-    """
+) -> Weights:
+    """Weights from each row's scale, each unit's scale, and Sigma."""
     grams = unit_grams(target.x, target.weights / scales, target.offsets)
     width = covariance.diagonal() + _LEAST_VARIANCE * target.reference**2
     width *= np.r_[_INTERCEPT_RIDGE, np.full(len(width) - 1, _SLOPE_RIDGE)]
-    inverse = np.linalg.inv(grams + (unit_scale / target.spread**2)[:, None, None] * np.diag(1 / width))
+    ridge = (unit_scale / target.spread**2)[:, None, None] * np.diag(1 / width)
+    inverse = np.linalg.inv(grams + ridge)
+    shares = inverse @ np.linalg.inv(inverse.mean(axis=0))
     inverse = np.linalg.inv((inverse @ grams).sum(axis=0)) @ inverse
     rows = np.empty_like(target.x)
-    for i, (start, stop) in enumerate(zip(target.offsets[:-1], target.offsets[1:], strict=True)):
+    for i, (start, stop) in enumerate(pairwise(target.offsets)):
         rows[start:stop] = target.x[start:stop] @ inverse[i].T
-    return rows * target.weights[:, None], inverse @ grams
+    return Weights(rows * target.weights[:, None], inverse @ grams, shares)

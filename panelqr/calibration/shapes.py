@@ -16,6 +16,7 @@ from panelqr.samplers import Target
 from panelqr.samplers.pooling import log_evidence, normalised, own_evidence, shrink
 from panelqr.samplers.scores import unit_grams
 
+POOLED = slice(1, 3)
 _ROWS_PER_TERM, _LEAST_ROWS, _ROUNDS = 4, 20, 4
 # The prior SD of a shape is half-t(3), with half the SD of the term's level as its scale.
 _RATIOS = np.geomspace(0.02, 30, 48)
@@ -28,36 +29,39 @@ class Shapes:
 
     Attributes
     ----------
-    shapes, projector : ndarray of shapes (L, S) and (S, L)
+    projector : ndarray of shape (S, L)
         As in :class:`Sieve`.
-    used : ndarray of shape (S, p)
-        The intercept's tilt is left out: it is the unit's scale, which has its own error.
     old, new : ndarray of shape (N, S, p)
         The posterior means.
     roots : ndarray of shape (N, S, p, p)
         Square roots of the new covariances.
+    means : ndarray of shape (N, p - 1)
+        Each unit's mean covariates.
     loading : ndarray of shape (N,)
         How much of the average shape each unit has.
     """
 
-    shapes: np.ndarray
     projector: np.ndarray
-    used: np.ndarray
     old: np.ndarray
     new: np.ndarray
     roots: np.ndarray
+    means: np.ndarray
     loading: np.ndarray
 
+    def _same_scale(self, change: np.ndarray) -> np.ndarray:
+        """Hold the tilt at each unit's mean covariates: that is its scale, with its own error."""
+        change[..., 0, 0] = -(change[..., 0, 1:] * self.means).sum(axis=-1)
+        return change
+
     def correction(self) -> np.ndarray:
-        """What takes the old means to the new, of shape (N, L, p). It averages to zero."""
-        return self.shapes @ (_departures(self.new - self.old, self.loading) * self.used)
+        """What takes the old means to the new."""
+        return self._same_scale(self.new - self.old)
 
     def redraw(self, rng: np.random.Generator, paths: np.ndarray) -> np.ndarray:
-        """What gives draws of shape (D, N, L, p) the new spread about their mean."""
-        current = self.projector.astype(paths.dtype) @ paths - self.old
-        fresh = (self.roots @ rng.standard_normal((*current.shape, 1)))[..., 0]
-        change = _departures(fresh - current, self.loading) * self.used
-        return self.shapes.astype(paths.dtype) @ change.astype(paths.dtype)
+        """What gives draws of shape (D, N, L, p) the new spread about their mean: (D, N, S, p)."""
+        current = _departures(self.projector.astype(paths.dtype) @ paths, self.loading) - self.old
+        fresh = np.einsum("iskj,disj->disk", self.roots, rng.standard_normal(current.shape))
+        return self._same_scale(fresh - current)
 
 
 def _departures(values: np.ndarray, loading: np.ndarray) -> np.ndarray:
@@ -89,12 +93,12 @@ def pool_shapes(
     fixed = len(target.process.length_scales) == 1
     if short or fixed or len(target.levels) == 1 or target.n_units < 3:
         return None
-    chosen, weights = slice(1, 3), target.weights / scales
-    old = _departures(sieve.projector[chosen] @ paths, target.loading)
+    weights = target.weights / scales
+    old = _departures(sieve.projector[POOLED] @ paths, target.loading)
     x, uncentre = centred_within(target, weights / scales)
     grams = unit_grams(x, weights / scales, target.offsets)
     new, roots = np.empty_like(old), np.empty((*old.shape, terms))
-    for m, score in enumerate(scores[:, chosen].T):
+    for m, score in enumerate(scores[:, POOLED].T):
         rows = x * (weights * score)[:, None]
         # The scores' variance, as a multiple of their curvature, with every unit on one scale.
         size = target.loading[:, None]
@@ -107,9 +111,7 @@ def pool_shapes(
         linear = linear[..., 0] + (precision @ old[:, m, :, None])[..., 0]
         new[:, m], spread = _pool(target, precision, linear, covariance.diagonal())
         roots[:, m] = np.linalg.cholesky(spread)
-    used = np.ones(old.shape[1:])
-    used[0, 0] = 0
-    return Shapes(sieve.shapes[:, chosen], sieve.projector[chosen], used, old, new, roots, target.loading)
+    return Shapes(sieve.projector[POOLED], old, new, roots, uncentre[:, 1:, 0], target.loading)
 
 
 def _pool(
