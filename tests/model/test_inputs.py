@@ -140,8 +140,10 @@ def test_a_regressor_constant_within_a_unit_borrows_its_slope(preset):
     slopes = results.draws("unit").sel(term="x2", tau=0.5)
     spread = slopes.std(["chain", "draw"]).values
     assert spread[0] > np.median(spread[1:])
-    assert abs(slopes[:, :, 0].mean() - results.population_params.loc["x2", 0.5]) < spread[0]
-    assert "constant" in results.summary().as_text() or "vary" in results.summary().as_text()
+    # Under a full Sigma the unit's intercept informs its slope, so it need not be the population's.
+    means = slopes.mean(["chain", "draw"]).values
+    assert abs(means[0] - means[1:].mean()) < 3 * means[1:].std()
+    assert "x2" in results.summary().extra_txt
 
 
 @pytest.mark.parametrize("preset", PRESETS)

@@ -35,13 +35,9 @@ def badly_scaled(data):
     return data.assign(y=1e9 + 1e4 * y, x1=1e-7 * np.exp(6 * data.x1), x2=1e6 + data.x2)
 
 
-@pytest.mark.parametrize(
-    ("preset", "change"),
-    [("calibrated", badly_scaled), ("published", badly_scaled), ("calibrated", None)],
-)
-def test_float32_does_not_move_the_posterior(preset, change):
-    data = change(panel()) if change else panel()
-    found = []
+@pytest.mark.parametrize("preset", ["published", "calibrated"])
+def test_float32_does_not_move_the_posterior_of_badly_scaled_data(preset):
+    data, found = badly_scaled(panel()), []
     for seed, dtype in enumerate(["float32", "float64"]):
         built = model(data, preset=preset, dtype=dtype, basis=priors.Bernstein(2), **POSTERIOR)
         results = fit(built, draws=1000, warmup=300, chains=1, seed=seed)

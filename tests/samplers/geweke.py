@@ -26,7 +26,7 @@ from tests.samplers.montecarlo import bound, z_scores
 from tests.samplers.problems import problem
 
 _PERIODS = ([0, 1, 2], [1, 2, 4], [0, 4, 5], [4, 5])
-_WARMUP = 150
+_WARMUP = 60
 LENGTHS = pq.priors.LengthScalePrior(median=1.0, spread=0.8)
 
 

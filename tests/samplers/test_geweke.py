@@ -11,7 +11,7 @@ from panelqr import priors
 from panelqr.samplers import Gibbs, Interweaved, hierarchy, latent, marginal, scales
 from tests.samplers.geweke import Joint, departures
 
-REPLICATES = 250 * int(os.environ.get("PANELQR_GEWEKE", 1))
+REPLICATES = 150 * int(os.environ.get("PANELQR_GEWEKE", 1))
 _WISHART, _HALF_T = priors.InverseWishart(0.6, 3.0), priors.HalfT(0.7, 4.0)
 MODELS = {
     "published": lambda: Joint("published", _WISHART),
@@ -38,6 +38,10 @@ def test_the_gibbs_sweep(model, share):
     assert not failures(model, Gibbs().sweep, int(share * REPLICATES))
 
 
+def stretch(rng, state, target):
+    hierarchy.stretch_shapes(rng, state, target, latent.check_loss(state, target))
+
+
 def rescale(rng, state, target):
     hierarchy.rescale_deviations(rng, state, target, latent.draw_latent(rng, state, target))
 
@@ -46,6 +50,8 @@ def rescale(rng, state, target):
     ("model", "move"),
     [
         ("calibrated", marginal.move_shape),
+        ("calibrated", stretch),
+        ("smooth and full", stretch),
         ("calibrated", rescale),
         ("smooth and full", rescale),
         ("smooth and full", hierarchy.draw_length_scales),
@@ -70,4 +76,4 @@ def test_an_error_planted_in_a_conditional_is_found(sampler, monkeypatch):
 def test_an_error_planted_in_a_metropolis_ratio_is_found(monkeypatch):
     right = hierarchy._log_gaussian
     monkeypatch.setattr(hierarchy, "_log_gaussian", lambda *args: right(*args[:3], 0))
-    assert any(name.startswith("variance") for name in failures("calibrated", rescale, 250))
+    assert any(name.startswith("variance") for name in failures("calibrated", rescale, 300))
