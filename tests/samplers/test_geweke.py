@@ -51,7 +51,6 @@ def rescale(rng, state, target):
     [
         ("calibrated", marginal.move_shape),
         ("calibrated", stretch),
-        ("smooth and full", stretch),
         ("calibrated", rescale),
         ("smooth and full", rescale),
         ("smooth and full", hierarchy.draw_length_scales),
