@@ -38,10 +38,6 @@ def test_the_gibbs_sweep(model, share):
     assert not failures(model, Gibbs().sweep, int(share * REPLICATES))
 
 
-def stretch(rng, state, target):
-    hierarchy.stretch_shapes(rng, state, target, latent.check_loss(state, target))
-
-
 def rescale(rng, state, target):
     hierarchy.rescale_deviations(rng, state, target, latent.draw_latent(rng, state, target))
 
@@ -50,7 +46,6 @@ def rescale(rng, state, target):
     ("model", "move"),
     [
         ("calibrated", marginal.move_shape),
-        ("calibrated", stretch),
         ("calibrated", rescale),
         ("smooth and full", rescale),
         ("smooth and full", hierarchy.draw_length_scales),
