@@ -226,7 +226,8 @@ class PanelQuantReg:
             "interweaved", "gibbs" (the paper's scan) or "variational" (fast and approximate).
         draws, warmup : int
             The sweeps that each chain keeps, and those it discards first. By default a chain
-            keeps 1,000, or 250 with the variational sampler.
+            keeps 500, and goes on to at most 2,000 until the average path has an effective sample
+            size of 400 and an R-hat of 1.02. The variational sampler makes 250.
         chains : int
             The number of chains.
         seed : int, optional

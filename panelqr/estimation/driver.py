@@ -11,7 +11,7 @@ from panelqr.calibration.regimes import regime_cautions
 from panelqr.data import Design
 from panelqr.estimation import convergence
 from panelqr.estimation.fit import Fit, Record
-from panelqr.estimation.plan import Plan, draw_bytes, unit_room
+from panelqr.estimation.plan import USUAL, Plan, draw_bytes, unit_room
 from panelqr.estimation.posterior import Posterior
 from panelqr.estimation.problem import Problem, build_problem
 from panelqr.estimation.start import central_state, dispersed, warmed
@@ -71,17 +71,18 @@ def _sample(design: Design, problem: Problem, run: Run, plan: Plan, draws: int) 
         most = int(min(plan.until["max_draws"], affordable))
         if (rhat <= plan.until["rhat"] and ess >= plan.until["ess"]) or draws >= most:
             return
-        draws = min(int(draws * np.clip(1.1 * plan.until["ess"] / max(ess, 1), 1.5, 4)), most)
+        draws = min(int(draws * np.clip(1.1 * plan.until["ess"] / max(ess, 1), 1.2, 2)) + 1, most)
 
 
 def _convergence_caution(design: Design, problem: Problem, run: Run, plan: Plan) -> list[str]:
     average = _average(run) @ problem.coordinates.to_data.T
     rhat, ess, term, level = convergence.worst(average, problem.target.levels)
-    wanted = plan.until or {"rhat": convergence.RHAT, "ess": convergence.ESS}
+    asked = None if plan.until == USUAL else plan.until
+    wanted = asked or {"rhat": convergence.RHAT, "ess": convergence.ESS}
     if rhat <= wanted["rhat"] and ess >= wanted["ess"]:
         return []
     remedy = "Pass until='converged' or more draws to fit(), or call extend() on the results."
-    if plan.until:
+    if asked:
         remedy = "Raise until['max_draws'] and memory, or remove nearly collinear terms."
     if name_of("sampler", plan.sampler) == "gibbs":
         remedy += " The default sampler, 'interweaved', mixes much faster."

@@ -14,6 +14,8 @@ from panelqr.registry import resolve
 from panelqr.samplers import Sampler
 
 _UNTIL = {"ess": 400, "rhat": 1.01, "max_draws": 20_000}
+# What a fit works towards unasked, when it is left to choose its own length.
+USUAL = {"ess": 400, "rhat": 1.02, "max_draws": 2000}
 _UNITS = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12}
 # Unit draws past this size are thinned, as long as ``_AMPLE`` of them remain.
 _COMFORTABLE_BYTES, _AMPLE, _FEWEST = 128e6, 400, 100
@@ -49,6 +51,8 @@ class Plan:
         }
         if checked["until"] and not sampler.markov:
             raise ValueError("until= is for Markov chains. Leave it out, or use 'interweaved'.")
+        if self.draws is None and self.until is None and sampler.markov:
+            checked["until"] = USUAL
         vars(self).update(checked)
 
 

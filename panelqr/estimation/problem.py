@@ -16,7 +16,8 @@ from panelqr.samplers import Target
 from panelqr.samplers.process import factorise
 from panelqr.specification import Specification
 
-SPREAD_POWER = 0.5
+# Units of larger scale may differ more. The square root is halfway between not at all and in step.
+_SPREAD_POWER = 0.5
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,13 @@ def _population_prior(
     return np.array(means), linalg.block_diag(*precisions)
 
 
-def _precision(choice: str, x: np.ndarray, signal: float, cells: int) -> type:
-    """Float32 where it saves time, and where the design and the outcome are mild enough for it."""
-    if choice == "auto":
-        mild = np.linalg.cond(x.T @ x) < 1e4 and signal < 1e3
-        choice = "float32" if mild and cells > 20_000 else "float64"
-    return np.dtype(choice).type
+def _precision(spec: Specification, x: np.ndarray, signal: float) -> type:
+    """Float32 where it saves time, and where its rounding is small beside the prior's precision."""
+    if spec.dtype != "auto":
+        return np.dtype(spec.dtype).type
+    gentle = spec.center and spec.tempering is True and np.linalg.cond(x.T @ x) < 1e4
+    large = len(x) * len(spec.quantiles) > 20_000
+    return np.float32 if gentle and large and signal < 1e3 else np.float64
 
 
 def _likelihood(spec: Specification, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -156,7 +158,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         power=power,
         basis=np.ascontiguousarray(expansion.design),
         loading=loading,
-        spread=loading**SPREAD_POWER,
+        spread=loading**_SPREAD_POWER,
         cone=cone,
         prior_mean=prior_mean,
         prior_precision=prior_precision,
@@ -169,7 +171,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         drivers=drivers,
         factor_prior=factor_prior,
         student=spec.innovations == "student",
-        dtype=_precision(spec.dtype, x, signal, len(y) * len(positions)),
+        dtype=_precision(spec, x, signal),
     )
     coordinates = Coordinates(
         scaling, centre, width, pilot.centre, pilot.scale, driver_centre, driver_scale

@@ -21,11 +21,11 @@ class Sampler(Component, ABC, kind="sampler"):
         False for an approximation. One state then makes all the draws, with no warm-up and from a
         fixed seed, and may keep what it has fitted in ``state.scratch``.
     default_draws : int
-        The draws in each chain, if the user does not say.
+        The draws in each chain if the user does not say, before more are added to converge.
     """
 
     markov: ClassVar[bool] = True
-    default_draws: ClassVar[int] = 1000
+    default_draws: ClassVar[int] = 500
 
     @abstractmethod
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:

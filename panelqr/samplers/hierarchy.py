@@ -130,10 +130,10 @@ def _rescale(
 
 
 def _proposal(
-    rng: np.random.Generator, state: State, target: Target, move: int, keep_shapes: bool
+    rng: np.random.Generator, state: State, target: Target, sizes: np.ndarray, keep_shapes: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The factor on each standard deviation, and the new length scales."""
-    process, index, sizes = target.process, state.length_index, state.step_sizes[move]
+    process, index = target.process, state.length_index
     learnt = len(process.length_scales) > 1
     if learnt:
         index = _propose_lengths(rng, state, target, sizes)
@@ -151,7 +151,11 @@ def _amplitudes(process: Process, index: np.ndarray, count: int) -> np.ndarray:
 
 
 def rescale_deviations(
-    rng: np.random.Generator, state: State, target: Target, working: Working
+    rng: np.random.Generator,
+    state: State,
+    target: Target,
+    working: Working,
+    moves: tuple[int, ...] = (0, 1, 2, 3),
 ) -> None:
     """Move Sigma and the length scales together with the deviations that they govern.
 
@@ -163,10 +167,11 @@ def rescale_deviations(
     """
     process, white = target.process, state.whitened(target)
     learnt, terms = len(process.length_scales) > 1, len(white)
-    for move, (keep_shapes, held) in enumerate(_MOVES):
+    for move in moves:
+        keep_shapes, held = _MOVES[move]
         if move == 0 and not learnt:
             continue
-        growth, index = _proposal(rng, state, target, move, keep_shapes)
+        growth, index = _proposal(rng, state, target, state.step_sizes[move], keep_shapes)
         old, trial = state.covariance, white * growth[:, None, None]
         new = old * growth * growth[:, None]
         hurdle = _log_prior(target, old, state.length_index) - _log_prior(target, new, index)
@@ -188,28 +193,38 @@ def rescale_deviations(
         _adapt(state, move, accepted)
 
 
-def stretch_shapes(
+def _neediest(rng: np.random.Generator, loose: np.ndarray, fixed: np.ndarray) -> int:
+    """Pick a term by the time that a longer step would save it, given its two step sizes."""
+    now = loose**2 + fixed**2
+    saving = 1 / now - 1 / (now + (_LONGER * loose) ** 2)
+    return int(np.argmax(rng.gumbel(size=len(now)) + 1.5 * np.log(saving)))
+
+
+def stretch_deviations(
     rng: np.random.Generator, state: State, target: Target, loss: np.ndarray
 ) -> np.ndarray:
-    """Move one term's length scale and its deviations, with the latent precisions integrated out.
+    """Resize one term's shapes, then one term's levels, with the latent precisions integrated out.
 
-    That allows a longer step than in :func:`rescale_deviations`, at the cost of a pass over the
-    rows. So it goes mostly to the terms whose steps are shortest there. It takes and returns the
-    current check loss.
+    That allows longer steps than in :func:`rescale_deviations`, at the cost of a pass over the rows
+    for each. It takes and returns the current check loss.
     """
-    process, old, sizes = target.process, state.length_index, state.step_sizes[0]
-    if len(process.length_scales) == 1 or len(target.levels) == 1 or not target.diagonal:
+    process, rates = target.process, target.power / state.scale
+    if not target.diagonal:
         return loss
-    term = int(np.argmax(rng.gumbel(size=len(sizes)) - 3 * np.log(sizes)))
-    index = old.copy()
-    index[term] = _propose_lengths(rng, state, target, _LONGER * sizes)[term]
-    tables, before = (process.steps, process.modes, process.roots), state.deviations[term].copy()
-    white = whiten(*tables, old[term : term + 1], before[None])[0]
-    colour(*tables, index[term], white, state.deviations[term])
-    trial, rates = check_loss(state, target), target.power / state.scale
-    gain = (1 / state.unit_scale) @ (loss - trial) @ rates
-    if gain + np.diff(process.log_prior[[old[term], index[term]]])[0] > -rng.standard_exponential():
-        state.length_index = index
-        return trial
-    state.deviations[term] = before
+    tables = process.steps, process.modes, process.roots
+    for move, partner in ((0, 3), (1, 2)):
+        term = _neediest(rng, state.step_sizes[move], state.step_sizes[partner])
+        sizes = _LONGER * state.step_sizes[move]
+        growth, index = _proposal(rng, state, target, sizes, _MOVES[move][0])
+        before = state.deviations[term].copy()
+        white = whiten(*tables, state.length_index[term : term + 1], before[None])[0]
+        colour(*tables, index[term], white * growth[term], state.deviations[term])
+        trial = check_loss(state, target)
+        gain = _log_prior(target, state.covariance * growth**2, index)[term]
+        gain -= _log_prior(target, state.covariance, state.length_index)[term]
+        if gain + (1 / state.unit_scale) @ (loss - trial) @ rates > -rng.standard_exponential():
+            _commit(state, np.arange(len(index)) == term, growth, index)
+            loss = trial
+        else:
+            state.deviations[term] = before
     return loss

@@ -134,7 +134,7 @@ def _fused_pass(
     terms, levels = fit.shape.shape
     pairs, chunk, dtype = len(working.gram), _chunk_rows(levels), fit.x.dtype
     # Rounding must not make a Gram matrix indefinite.
-    guard = 1 + 4 * np.finfo(dtype).eps
+    guard = 1 + 16 * np.sqrt(terms) * np.finfo(dtype).eps
     paths = np.empty((levels, terms + 1), dtype)
     row_buffer, pair_buffer = np.empty((terms + 1) * chunk, dtype), np.empty(pairs * chunk, dtype)
     cell_buffer, sum_buffer = np.empty(levels * chunk, dtype), np.empty((2, chunk), dtype)

@@ -14,7 +14,7 @@ from panelqr.samplers.scores import residuals_of
 from panelqr.samplers.state import State, Target
 from panelqr.samplers.truncated import line_moves
 
-_REFIT_EVERY, _BANDWIDTH = 25, 0.3
+_REFIT_EVERY, _BANDWIDTH = 24, 0.3
 
 
 def _average_shape(state: State, target: Target) -> np.ndarray:
@@ -44,7 +44,7 @@ def _adapt(state: State, target: Target, shape: np.ndarray) -> None:
     if first:
         state.curvature, state.anchor = _curvature(state, target), shape
     elif state.adapting:
-        state.anchor = state.anchor + (shape - state.anchor) * 4 / (state.sweeps + 8)
+        state.anchor = state.anchor + (shape - state.anchor) * 8 / (state.sweeps + 16)
         if state.sweeps % _REFIT_EVERY == 0:
             share = 2 / (state.sweeps // _REFIT_EVERY + 2)
             state.curvature = state.curvature + share * (_curvature(state, target) - state.curvature)
@@ -92,7 +92,7 @@ def move_shape(rng: np.random.Generator, state: State, target: Target) -> np.nda
     expected = step @ (gradient - curvature @ step / 2)
     accepted = (rates * (loss - trial)).sum() - expected > -rng.standard_exponential()
     if state.adapting:
-        state.acceptance += (accepted - state.acceptance) / 30
+        state.acceptance += (accepted - state.acceptance) / 20
     if not accepted:
         return loss
     state.population = new.reshape(old.shape)

@@ -1,4 +1,4 @@
-"""The latent precisions of the asymmetric Laplace mixture, drawn in a loop that vectorises.
+"""The asymmetric Laplace mixture's latent precisions, and normals, in loops that vectorise.
 
 Library generators and library logarithms are calls, which stop the compiler from vectorising.
 So the random bits are SplitMix64 of a counter, and the logarithm and sine are short series.
@@ -44,10 +44,19 @@ def _log(x: np.float32) -> np.float32:
 
 @compiled
 def _sine(x: np.float32) -> np.float32:
-    """Taylor's series, which is accurate to float32 on [0, pi / 2]."""
+    """Taylor's series, which is accurate to float32 within pi / 2 of zero."""
     t = x * x
     inner = _F(-1 / 5040) + t * (_F(1 / 362880) - t * _F(1 / 39916800))
     return x * (_F(1) + t * (_F(-1 / 6) + t * (_F(1 / 120) + t * inner)))
+
+
+@compiled
+def draw_normals(key: np.uint64, normals: np.ndarray) -> None:
+    """Fill an array with standard normals, by the transform of Box and Muller (1958)."""
+    for cell in range(normals.size):
+        bits = _bits(key, cell)
+        sine = _sine(_F(math.pi) * (_uniform(bits, 0, 22) - _F(0.5)))
+        normals[cell] = math.sqrt(_F(-2) * _log(_uniform(bits, 22, 22))) * sine
 
 
 @compiled

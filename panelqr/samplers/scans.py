@@ -3,12 +3,13 @@
 import numpy as np
 
 from panelqr.registry import register_sampler
-from panelqr.samplers import factor, hierarchy, latent, marginal, population, scales, units
+from panelqr.samplers import factor, hierarchy, latent, levels, marginal, population, scales, units
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.state import State, Target
 
 _RELAX = -0.8
-_OCCASIONALLY = 4
+_CYCLE, _RESCALING = 8, ((1, 2), (0, 3))
+_CHEAP, _AFFORDABLE = 0.1, 4.0
 
 
 @register_sampler("gibbs")
@@ -36,20 +37,31 @@ class Interweaved(Sampler):
 
     The factor is drawn jointly with the level of every coefficient. The population path, Sigma and
     the length scales are each drawn in a centred and a non-centred form (Yu and Meng, 2011).
+    Moves whose targets mix easily take turns.
     """
 
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
-        loss = hierarchy.stretch_shapes(rng, state, target, marginal.move_shape(rng, state, target))
-        occasional = state.sweeps % _OCCASIONALLY == 0
-        if occasional:  # The scales mix at once.
-            scales.draw_scales(rng, state, target, loss)
+        turn = state.sweeps % _CYCLE
+        if turn % 2 == 0:
+            loss = marginal.move_shape(rng, state, target)
+            loss = hierarchy.stretch_deviations(rng, state, target, loss)
+            if turn % 4 == 0:
+                scales.draw_scales(rng, state, target, loss)
+        else:
+            factor.draw_state_equation(rng, state, target)
         working = latent.draw_latent(rng, state, target)
-        factor.draw_factor(rng, state, target, working, with_levels=True, relax=_RELAX)
-        factor.draw_state_equation(rng, state, target)
-        if occasional or state.acceptance < 0.2:
+        cost = levels.relative_cost(target)
+        if cost < _CHEAP or turn % 4 == 1:
+            with_factor = cost < _CHEAP or (cost < _AFFORDABLE and turn == 1)
+            levels.draw_levels(rng, state, target, working, with_factor, _RELAX)
+        else:
+            factor.draw_factor(rng, state, target, working, with_levels=True, relax=_RELAX)
+        # Where the check loss is far from quadratic, these two moves carry the population path.
+        also_population = turn == 0 or state.acceptance < 0.3
+        if also_population:
             population.draw_population_noncentred(rng, state, target, working)
         units.draw_units(rng, state, target, working, relax=_RELAX)
-        hierarchy.rescale_deviations(rng, state, target, working)
-        if occasional or state.acceptance < 0.2:
+        hierarchy.rescale_deviations(rng, state, target, working, _RESCALING[turn % 2])
+        if also_population:
             population.draw_population(rng, state, target)
         hierarchy.draw_covariance(rng, state, target)

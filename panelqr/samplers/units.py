@@ -1,13 +1,17 @@
 """The Gaussian draw of every unit's path, eight units at a time."""
 
+import math
+
 import numpy as np
 
 from panelqr.samplers.compiled import compiled
 from panelqr.samplers.latent import Working, over_units, pair_index
+from panelqr.samplers.mixture import draw_normals
 from panelqr.samplers.simd import LANES, load, root, splat, store
 from panelqr.samplers.state import State, Target
 
 _JOINT_MODES, _EVERY_SWEEP, _IN_TURN = 6, 16, 14
+_MANY_NORMALS = 2048
 
 
 @compiled
@@ -177,7 +181,11 @@ def _eigenmode_draw(
 
 
 def _noise(rng: np.random.Generator, shape: tuple[int, ...], units: int) -> np.ndarray:
-    noise = rng.standard_normal(shape)
+    if math.prod(shape) < _MANY_NORMALS:
+        noise = rng.standard_normal(shape)
+    else:
+        noise = np.empty(shape)
+        draw_normals(np.uint64(rng.bit_generator.random_raw()), noise.reshape(-1))
     noise[..., units:] = 0
     return noise
 

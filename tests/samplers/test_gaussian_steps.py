@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from panelqr import priors
-from panelqr.samplers import factor, hierarchy, latent, population, units
+from panelqr.samplers import factor, hierarchy, latent, levels, population, units
 from tests.samplers import twins
 from tests.samplers.montecarlo import assert_same_law
 from tests.samplers.problems import PERIODS, problem
@@ -91,9 +91,9 @@ def test_unit_paths_at_the_edges(options):
     assert np.abs(affine(joint, omega, joint.deviations, units.draw_units)).max() < 1e-6
 
 
-@pytest.mark.parametrize("levels", [9, 33])
-def test_eigenmodes_drawn_in_turn_keep_the_conditional_and_all_move(levels):
-    grid = np.linspace(0.05, 0.95, levels)
+@pytest.mark.parametrize("size", [9, 33])
+def test_eigenmodes_drawn_in_turn_keep_the_conditional_and_all_move(size):
+    grid = np.linspace(0.05, 0.95, size)
     joint, omega = dense(formula="y ~ x1", periods=PERIODS[:2], kernel="matern32", quantiles=grid)
     product = np.eye(joint.deviations.shape[1])
     for joint.state.sweeps in range(2):
@@ -196,3 +196,21 @@ def test_threads_over_units_draw_the_same(monkeypatch):
             units.draw_units(rng, state, target, working)
         assert "pool" in states[1].scratch
         np.testing.assert_array_equal(states[0].deviations, states[1].deviations)
+
+
+@pytest.mark.parametrize("relax", [0.0, -0.8])
+@pytest.mark.parametrize("with_factor", [False, True])
+@pytest.mark.parametrize("options", [{}, {"preset": "published", "kernel": "matern32"}])
+def test_all_levels_are_drawn_together_from_their_conditional(options, with_factor, relax):
+    joint, omega = dense(**options)
+    shifts = []
+    for term, unit in np.ndindex(len(joint.state.covariance), joint.target.n_units):
+        state = joint.at(joint.point)
+        state.deviations[term, :, unit] += 1
+        shifts.append(joint.vector(state, joint.target) - joint.point)
+    own = [np.transpose(shifts), joint.population[:, :: joint.target.basis.shape[1]]]
+    directions = np.column_stack(own + [joint.factor] * with_factor)
+    carried = affine(
+        joint, omega, directions, lambda *args: levels.draw_levels(*args, with_factor, relax)
+    )
+    np.testing.assert_allclose(carried, relax * np.eye(len(carried)), atol=1e-6)

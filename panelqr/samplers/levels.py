@@ -1,0 +1,81 @@
+"""One Gaussian draw of everything that shifts a row's quantiles at all levels alike.
+
+That is the level of the population's path, the level of each unit's, and the factor. They trade
+off along ridges when a regressor hardly varies within units, or follows a trend. The units are
+integrated out first, which leaves a dense system of the factor's size.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from panelqr.samplers.factor import state_terms
+from panelqr.samplers.latent import Working, shift_rows
+from panelqr.samplers.population import prior_gradient
+from panelqr.samplers.process import whiten
+from panelqr.samplers.scores import unit_grams
+from panelqr.samplers.simd import LANES
+from panelqr.samplers.state import State, Target
+
+
+def relative_cost(target: Target) -> float:
+    """About how long the factor's dense system takes, in passes over the rows."""
+    periods, terms = 0 if target.drivers is None else len(target.drivers), target.x.shape[1]
+    operations = periods**2 * (target.n_units * terms + periods / 3)
+    return operations / (50 * len(target.y) * len(target.levels) + 1e7)
+
+
+def _hierarchy(state: State, target: Target) -> tuple[np.ndarray, np.ndarray]:
+    """The Gaussian process's precision (N, p, p) and gradient (N, p) in a shift of each unit."""
+    process, terms = target.process, len(state.covariance)
+    ones = np.ones((terms, len(target.levels), LANES))
+    ones = whiten(process.steps, process.modes, process.roots, state.length_index, ones)[:, :, 0]
+    inverse, spread = np.linalg.inv(state.covariance), target.spread[:, None]
+    pulls = np.einsum("kj,jki->ik", inverse, ones @ state.whitened(target))[: target.n_units]
+    return inverse * (ones @ ones.T) / spread[:, :, None] ** 2, -pulls / spread
+
+
+def draw_levels(
+    rng: np.random.Generator,
+    state: State,
+    target: Target,
+    working: Working,
+    with_factor: bool,
+    relax: float = 0.0,
+) -> None:
+    """Draw the levels together, with the factor or given it. It must follow the latent draw."""
+    x, (terms, size), units = target.x, state.population.shape, target.n_units
+    periods = len(state.factor) * with_factor
+    grams = unit_grams(x, working.row_precision, target.offsets)
+    sums = np.add.reduceat(x * working.row_gradient[:, None], target.offsets[:-1])
+    tie, pull = _hierarchy(state, target)
+    root = np.linalg.inv(np.linalg.cholesky(grams + tie))
+
+    # The shared unknowns are the population's level, then the factor.
+    links, own = np.zeros((units, terms, terms + periods)), np.zeros((terms + periods,) * 2)
+    links[:, :, :terms] = grams
+    own[:terms, :terms] = grams.sum(axis=0) + target.prior_precision[::size, ::size]
+    linear = sums.sum(axis=0) + prior_gradient(state, target)[::size]
+    if periods:
+        links[target.unit, :, terms + target.period] = x * working.row_precision[:, None]
+        on, below, gradient = state_terms(state, target)
+        at = terms + np.arange(periods)
+        own[terms:, :terms] = links[:, :, terms:].sum(axis=0).T
+        own[at, at], own[at[1:], at[:-1]] = on + own[terms:, 0], below
+        linear = np.r_[linear, gradient + np.bincount(target.period, working.row_gradient, periods)]
+    links = (root @ links).reshape(units * terms, -1)
+    white = (root @ (sums + pull)[..., None]).ravel()
+    lower = linalg.cholesky(own - links.T @ links, lower=True, check_finite=False)
+
+    def overshoot(mean: np.ndarray) -> np.ndarray:
+        return (1 - relax) * mean + np.sqrt(1 - relax**2) * rng.standard_normal(len(mean))
+
+    shared = linalg.solve_triangular(lower, linear - white @ links, lower=True, check_finite=False)
+    shared = linalg.solve_triangular(lower.T, overshoot(shared), check_finite=False)
+    moves = ((overshoot(white) - links @ shared).reshape(units, 1, terms) @ root)[:, 0]
+    state.population[:, 0] += shared[:terms]
+    state.deviations[:, :, :units] += (moves.T / target.spread)[:, None]
+    shift = np.einsum("nk,nk->n", x, (moves + shared[:terms])[target.unit])
+    if periods:
+        state.factor = state.factor + shared[terms:]
+        shift += shared[terms:][target.period]
+    shift_rows(state, target, working, shift)
