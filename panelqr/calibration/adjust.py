@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelqr.calibration.average import Sieve, Weights, sieve, step_weights
-from panelqr.calibration.longrun import persistence_factor, sampling_noise
+from panelqr.calibration.longrun import Noise, sampling_noise
 from panelqr.calibration.pilot import Pilot
 from panelqr.calibration.shapes import POOLED, pool_shapes
 from panelqr.calibration.units import serial_excess
@@ -106,14 +106,14 @@ def _expand(draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int)
     return _Expansion(*parts, weights, smooth)
 
 
-def _bias(draws: Draws, target: Target, about: _Expansion) -> np.ndarray:
-    """The step, on the sieve, that brings the equally weighted scores to zero.
+def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, np.ndarray]:
+    """The step, on the sieve, that brings the equally weighted scores to zero, and those scores.
 
     Each row has pulled its fit towards itself, which makes residuals too narrow. With that pull
     undone they are too wide, by the error of the fit. So the step is found with that error, and
     again with twice its variance, and extrapolated to none (Cook and Stefanski, 1994).
     """
-    smoother = about.sieve.projector / about.density
+    smoother = (about.sieve.projector / about.density).T.astype(np.float32)
     growth = (about.shape @ target.x.mean(axis=0)) ** 2
     pull = about.pull.astype(np.float32)[:, None]
     # Moving the units does not use up the part of the step that their rows cannot see.
@@ -125,15 +125,15 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> np.ndarray:
         for damping in np.linspace(1, 0.7, _STEPS):
             moved = about.sieve.shapes @ weights.spread(step)
             residuals = residuals_of(target, draws["unit_mean"] + moved, about.factor) + pull
-            scores = smoothed_scores(residuals, target.levels, variance, growth)
-            rest = smoother @ (scores.T @ weights.rows) - step @ unseen.T
+            scores = smoothed_scores(residuals, target.levels, variance, growth) @ smoother
+            rest = scores.T @ weights.rows - step @ unseen.T
             step = step + damping * about.sieve.used * rest
-        found.append(step)
-    return 2 * found[0] - found[1]
+        found.append((step, scores))
+    return 2 * found[0][0] - found[1][0], 2 * found[0][1] - found[1][1]
 
 
 def _sandwich(
-    rng: np.random.Generator, draws: Draws, thin: int, target: Target, about: _Expansion, horizon: int
+    rng: np.random.Generator, draws: Draws, thin: int, target: Target, about: _Expansion, noises: tuple[Noise, Noise]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The change to each draw of the average, and the part of it that common shocks cause.
 
@@ -156,12 +156,8 @@ def _sandwich(
         change[:, :, 0] -= (draws["factor"] - about.factor) @ exposure
 
     degree, term = np.nonzero(about.sieve.used)
-    influence = about.scores[:, degree] * about.weights.rows[:, term]
-    inflation = persistence_factor(target, influence, horizon)
     own, shared = np.zeros((2, *change.shape))
-    for part, noise in zip(
-        (own, shared), sampling_noise(target, influence, inflation, horizon), strict=True
-    ):
+    for part, noise in zip((own, shared), noises, strict=True):
         part[:, :, degree, term] = noise.draw(rng, chains * count).reshape(chains, count, -1)
     return change * about.sieve.used + own + shared, shared
 
@@ -187,12 +183,14 @@ def adjust(
 ) -> None:
     """Correct the average, and give it and the units their sampling variance, in place."""
     about = _expand(draws, thin, target, pilot, horizon)
-    step = _bias(draws, target, about) if debias else np.zeros(about.sieve.used.shape)
+    step, scores = _bias(draws, target, about)
+    step *= debias
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     # The population path moves only by constants, which keep it inside its constraint.
     draws["coefficients"][..., 0] += step[0]
     if sandwich:
-        noise, shared = _sandwich(rng, draws, thin, target, about, horizon)
+        noises = sampling_noise(target, scores, about.weights.rows, about.sieve.used, horizon)
+        noise, shared = _sandwich(rng, draws, thin, target, about, noises)
         change += noise
         draws["coefficients"][..., 0] += shared[:, :, 0]
     draws["average"] += about.sieve.shapes @ change

@@ -41,7 +41,7 @@ class Sieve:
 
 def sieve(target: Target, density: np.ndarray) -> Sieve:
     """The degree grows with the fourth root of the sample, and the intercept has two more."""
-    levels, degree = target.levels, int(np.clip(len(target.y) ** 0.25 / 2.5, 1, 5))
+    levels, degree = target.levels, int(np.clip(len(target.y) ** 0.25 / 2.5, 2, 5))
     size = min(degree + 3, len(levels))
     scores = special.ndtri(levels)
     weights = np.sqrt(level_shares(levels)) * density / np.sqrt(levels * (1 - levels))

@@ -5,12 +5,14 @@ independent copy of the sum, so their squares estimate its variance with known d
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from panelqr.samplers import Target
 
-_MOST_COSINES, _LEAST_MEMORY = 24, 6
+_MOST_COSINES, _LEAST_MEMORY, _LEAST_SHIFTS = 24, 6, 40
+_MEDIAN_CHI_SQUARE = 0.4549
 
 
 def cosine_count(length: int, horizon: int) -> int:
@@ -85,14 +87,38 @@ class Noise:
         return draws - draws.mean(axis=0)
 
 
-def sampling_noise(
-    target: Target, influence: np.ndarray, inflation: np.ndarray, horizon: int
-) -> tuple[Noise, Noise]:
-    """The error of a sum of rows' influences: within units, and the excess from common shocks.
+def shifted_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The variance of ``scores' weights``, from its values with the weights moved back in time.
 
-    The second part is Driscoll and Kraay's variance less the first, where it is larger by more than
-    its own standard error.
+    A shift keeps all dependence within each series, over time and across units, at every lag. So
+    it sees slow common swings that the cosines average away. Weights are never taken from just
+    ahead, where they may respond to the scores, and the median ignores a few lags that do matter.
     """
+    length, starts = int(target.period.max()) + 1, target.offsets[:-1]
+    if length < _LEAST_SHIFTS:
+        return np.zeros((scores.shape[1], weights.shape[1]))
+    means = np.add.reduceat(weights, starts) / np.diff(target.offsets)[:, None]
+    spectrum = np.zeros((length // 2 + 1, scores.shape[1], weights.shape[1]), complex)
+    for unit, (start, stop) in enumerate(pairwise(target.offsets)):
+        series = np.zeros((length, scores.shape[1] + weights.shape[1]))
+        series[target.period[start:stop]] = np.c_[scores[start:stop], weights[start:stop] - means[unit]]
+        left, right = np.split(np.fft.rfft(series, axis=0), [scores.shape[1]], axis=1)
+        spectrum += left[:, :, None] * right[:, None].conj()
+    sums = np.fft.irfft(spectrum, length, axis=0)[1 : 3 * length // 4]
+    return np.median(sums**2, axis=0) / _MEDIAN_CHI_SQUARE
+
+
+def sampling_noise(
+    target: Target, scores: np.ndarray, weights: np.ndarray, used: np.ndarray, horizon: int
+) -> tuple[Noise, Noise]:
+    """The error of ``(scores' weights)[used]``: within units, and the excess from common shocks.
+
+    The second part is the larger of Driscoll and Kraay's variance and the shifted one, less the
+    first part and less what its own noise could explain.
+    """
+    left, right = np.nonzero(used)
+    influence = scores[:, left] * weights[:, right]
+    inflation = persistence_factor(target, influence, horizon)
     own = within_units(target, influence, horizon) * np.sqrt(inflation)
     variance = np.maximum((own**2).sum(axis=0), 1e-300)
     # Satterthwaite's degrees of freedom: few when a few units carry the variance.
@@ -104,6 +130,10 @@ def sampling_noise(
     totals = np.zeros((length, influence.shape[1]))
     np.add.at(totals, target.period, influence)
     shared = _cosines(length, horizon) @ totals * np.sqrt(inflation)
-    ratio = np.maximum((shared**2).sum(axis=0) / variance, 1e-300)
-    excess = np.maximum(1 - (1 + np.sqrt(2 / len(shared))) / ratio, 0) * (length > 3)
-    return Noise(root, max(float(df), 4.0)), Noise(shared * np.sqrt(excess), max(len(shared), 4))
+    measured = np.maximum((shared**2).sum(axis=0), 1e-300)
+    excess = np.maximum(
+        measured - (1 + np.sqrt(2 / len(shared))) * variance,
+        shifted_variance(target, scores, weights)[left, right] - (1 + 2.7 / length**0.5) * variance,
+    )
+    shared *= np.sqrt(np.maximum(excess, 0) / measured) * (length > 3)
+    return Noise(root, max(float(df), 4.0)), Noise(shared, max(len(shared), 4))

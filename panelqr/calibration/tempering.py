@@ -4,6 +4,10 @@ import numpy as np
 
 from panelqr.samplers.scores import density_at
 
+# Too low a power hides real differences between units, and nothing later can find them again.
+# Too high a one makes intervals narrow, which the sandwich measures and repairs.
+_LEAN = 1.1
+
 
 def level_shares(levels: np.ndarray) -> np.ndarray:
     """The share of (0, 1) that is nearest to each level."""
@@ -24,4 +28,4 @@ def tempering_powers(levels: np.ndarray, scale: np.ndarray, residuals: np.ndarra
     shares = level_shares(levels)
     weights = shares / scale
     curvature = weights @ density_at(residuals, levels)
-    return shares * curvature / (weights @ score_covariance(levels) @ weights)
+    return _LEAN * shares * curvature / (weights @ score_covariance(levels) @ weights)

@@ -30,7 +30,7 @@ class FactorPrior(Prior):
         drivers: float = 2.0,
         initial: float = 2.0,
         innovation: float = 0.1,
-        shape: float = 0.5,
+        shape: float = 0.2,
     ) -> None:
         self.persistence = positive("persistence", persistence)
         self.drivers = positive("drivers", drivers)
@@ -64,13 +64,13 @@ class LengthScalePrior(Prior):
     Parameters
     ----------
     median : float
-        The median. The levels span at most 1, so at 10 units differ mostly by a constant.
+        The median. The levels span at most 1, so at 30 units differ mostly by a constant.
     spread : float
         The standard deviation of :math:`\log \lambda`.
     """
 
     block = "length_scale"
 
-    def __init__(self, median: float = 10.0, spread: float = 2.0) -> None:
+    def __init__(self, median: float = 30.0, spread: float = 2.5) -> None:
         self.median = positive("median", median)
         self.spread = positive("spread", spread)

@@ -80,5 +80,5 @@ def stack(chains: Sequence[Sequence[Block]]) -> dict[str, np.ndarray]:
         values = np.concatenate([block[name] for blocks in chains for block in blocks])
         joined[name] = values.reshape(len(chains), len(values) // len(chains), *values.shape[1:])
     total = sum(block["unit_sum"] for blocks in chains for block in blocks)
-    joined["unit_mean"] = total / np.prod(joined["factor_level"].shape)
+    joined["unit_mean"] = np.ascontiguousarray(total / np.prod(joined["factor_level"].shape))
     return joined
