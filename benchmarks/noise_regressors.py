@@ -55,7 +55,9 @@ def main() -> None:
             error = overall.std(ddof=1) / np.sqrt(len(found))
             at = [f"{found[:, np.isclose(LEVELS, level), k].mean():.0%}" for level in SHOWN]
             name = kind.replace("_", ", ")
-            rows.append([str(horizon), name, str(len(found)), f"{overall.mean():.0%} ({error:.0%})", *at])
+            rows.append(
+                [str(horizon), name, str(len(found)), f"{overall.mean():.0%} ({error:.0%})", *at]
+            )
     print(markdown(["horizon", "regressor", "runs", "all levels", *map(str, SHOWN)], rows))
 
 

@@ -9,7 +9,9 @@ from scipy import stats
 
 def _step(values: tuple[np.ndarray, ...], moves: tuple[np.ndarray, ...]) -> np.ndarray:
     """The longest step, up to 1, that keeps every value positive."""
-    steepest = np.maximum(*((-move / value).max(axis=-1) for value, move in zip(values, moves, strict=True)))
+    steepest = np.maximum(
+        *((-move / value).max(axis=-1) for value, move in zip(values, moves, strict=True))
+    )
     return (0.9995 / np.maximum(steepest, 0.9995))[..., None]
 
 

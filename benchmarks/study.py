@@ -54,4 +54,6 @@ def replicate(
 
 def markdown(header: list[str], rows: Iterable[list[str]]) -> str:
     """A table as the docs hold it."""
-    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
+    return "\n".join(
+        "| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows]
+    )

@@ -26,7 +26,7 @@ def _controller() -> ThreadpoolController:
 @contextmanager
 def single_blas() -> Iterator[None]:
     """Hold BLAS to one thread: more would oversubscribe the cores and change the rounding."""
-    # The limit is the whole process's, so the first thread in sets it and the last one out lifts it.
+    # The limit is the whole process's: the first thread in sets it, and the last one out lifts it.
     with _lock:
         _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
     try:

@@ -264,7 +264,9 @@ class PanelQuantReg:
         if start is not None and not isinstance(start, PanelQuantRegResults):
             raise TypeError(f"start must be the results of an earlier fit, not {type(start)}.")
         if checkpoint is not None and seed is None:
-            raise ValueError("A checkpoint resumes only with the same seed. Pass one, as in seed=0.")
+            raise ValueError(
+                "A checkpoint resumes only with the same seed. Pass one, as in seed=0."
+            )
         if progress is None:
             progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         how = n_jobs, progress, until, memory, checkpoint

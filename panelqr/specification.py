@@ -38,7 +38,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "intervals": "sandwich",
     },
 }
-_SHARED = {
+_SHARED: dict[str, Any] = {
     "kernel": "exponential",
     "basis": "bernstein",
     "scaling": "minmax",
@@ -91,7 +91,9 @@ class Specification:
         default = specify({"preset": self.preset})
         named = [*PRESETS[self.preset], "scale"]
         own = {name: getattr(self, name) for name in named}
-        return {name: own[name] for name in named if repr(own[name]) != repr(getattr(default, name))}
+        return {
+            name: own[name] for name in named if repr(own[name]) != repr(getattr(default, name))
+        }
 
 
 OPTIONS = tuple(field.name for field in fields(Specification))

@@ -94,7 +94,9 @@ def _expand(draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int)
         density = smoothed_density(residuals, target.levels, variance + excess, scales)
     stretch = target.loading * pilot.unit_scale_error * target.unit_scales
     # A posterior mean is the mean without the row, plus that one's variance times the row's score.
-    expected = smoothed_scores(residuals, target.levels, np.array([variance, 0 * variance]), 0 * density)
+    expected = smoothed_scores(
+        residuals, target.levels, np.array([variance, 0 * variance]), 0 * density
+    )
     without = 1 / np.maximum(1 - (variance + echo) * curvature, 0.5)
     pull = (variance + echo) * without * trust * (expected @ rates)
     # A scale made from absolute residuals leans on a tail row about half as much as a posterior's.
@@ -133,7 +135,12 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, 
 
 
 def _sandwich(
-    rng: np.random.Generator, draws: Draws, thin: int, target: Target, about: _Expansion, noises: tuple[Noise, Noise]
+    rng: np.random.Generator,
+    draws: Draws,
+    thin: int,
+    target: Target,
+    about: _Expansion,
+    noises: tuple[Noise, Noise],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The change to each draw of the average, and the part of it that common shocks cause.
 
@@ -144,7 +151,9 @@ def _sandwich(
     average = projector @ draws["average"]
     change = average.mean(axis=(0, 1)) - average
     # What the scores cannot see: the error of units whose own rows say little.
-    unseen = (np.eye(terms) / target.n_units - about.weights.units).transpose(0, 2, 1).reshape(-1, terms)
+    unseen = (
+        (np.eye(terms) / target.n_units - about.weights.units).transpose(0, 2, 1).reshape(-1, terms)
+    )
     narrow, kept = projector.astype(np.float32), draws["unit"].shape[1]
     left = [(narrow @ paths).transpose(1, 0, 2).reshape(len(narrow), -1) @ unseen
             for paths in _flat(draws["unit"])]  # fmt: skip

@@ -17,7 +17,9 @@ _MEDIAN_CHI_SQUARE = 0.4549
 
 def cosine_count(length: int, horizon: int) -> int:
     """How many cosines turn slowly enough that dependence over ``horizon`` periods is not seen."""
-    return min(int(np.clip(length // (2 * max(horizon, _LEAST_MEMORY)), 2, _MOST_COSINES)), length - 1)
+    return min(
+        int(np.clip(length // (2 * max(horizon, _LEAST_MEMORY)), 2, _MOST_COSINES)), length - 1
+    )
 
 
 def _cosines(length: int, horizon: int) -> np.ndarray:
@@ -30,7 +32,7 @@ def _cosines(length: int, horizon: int) -> np.ndarray:
 
 
 def within_units(target: Target, scores: np.ndarray, horizon: int) -> np.ndarray:
-    """Projections of each unit's scores, stacked: ``P' P`` is the variance if units are unrelated."""
+    """Each unit's projections, stacked: ``P' P`` is the variance if units are unrelated."""
     lengths, parts = np.diff(target.offsets), []
     for length in np.unique(lengths):
         rows = target.offsets[:-1][lengths == length, None] + np.arange(length)
@@ -47,7 +49,9 @@ def persistence_factor(target: Target, scores: np.ndarray, horizon: int) -> np.n
     length = int(np.median(lengths[target.unit]))
     if length < 4:
         return np.ones(scores.shape[1])
-    centred = scores - (np.add.reduceat(scores, target.offsets[:-1]) / lengths[:, None])[target.unit]
+    centred = (
+        scores - (np.add.reduceat(scores, target.offsets[:-1]) / lengths[:, None])[target.unit]
+    )
     measured = int(np.clip(horizon, 1, length // 4))
     observed = np.empty((scores.shape[1], measured + 1))
     for lag in range(measured + 1):
@@ -57,7 +61,9 @@ def persistence_factor(target: Target, scores: np.ndarray, horizon: int) -> np.n
     observed /= np.maximum(observed[:, :1], 1e-300)
     # Taking out each unit's mean lowers them all, by the long-run variance over the length.
     last = np.clip(observed[:, -1:], 0, 0.9)
-    total = 2 * np.maximum(observed[:, :-1], 0).sum(axis=1, keepdims=True) - 1 + 2 * last / (1 - last)
+    total = (
+        2 * np.maximum(observed[:, :-1], 0).sum(axis=1, keepdims=True) - 1 + 2 * last / (1 - last)
+    )
     rho = np.clip(observed + (1 - observed) * np.minimum(total / length, 0.5), 0, 1)
     ratio = np.minimum(rho[:, -1:] / np.maximum(rho[:, -2:-1], 1e-9), np.minimum(rho[:, 1:2], 0.9))
     lags = np.arange(length)
@@ -101,7 +107,9 @@ def shifted_variance(target: Target, scores: np.ndarray, weights: np.ndarray) ->
     spectrum = np.zeros((length // 2 + 1, scores.shape[1], weights.shape[1]), complex)
     for unit, (start, stop) in enumerate(pairwise(target.offsets)):
         series = np.zeros((length, scores.shape[1] + weights.shape[1]))
-        series[target.period[start:stop]] = np.c_[scores[start:stop], weights[start:stop] - means[unit]]
+        series[target.period[start:stop]] = np.c_[
+            scores[start:stop], weights[start:stop] - means[unit]
+        ]
         left, right = np.split(np.fft.rfft(series, axis=0), [scores.shape[1]], axis=1)
         spectrum += left[:, :, None] * right[:, None].conj()
     sums = np.fft.irfft(spectrum, length, axis=0)[1 : 3 * length // 4]

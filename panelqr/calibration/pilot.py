@@ -22,7 +22,7 @@ class Pilot:
     Attributes
     ----------
     centre, scale : float
-        The outcome's median, and the residuals' scale: their standard deviation, were they Gaussian.
+        The outcome's median, and the residuals' standard deviation were they Gaussian.
     population, heterogeneity : ndarray of shape (p,)
         The mean of the units' coefficients, and their standard deviation.
     deviations : ndarray of shape (N, p)

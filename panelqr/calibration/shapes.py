@@ -129,7 +129,7 @@ def _pool(
         pull = (target.loading[:, None] * mean / prior).sum(axis=0)
         shared = np.linalg.lstsq(total, pull, rcond=1e-10)[0]
         mean = (covariance @ (linear - loading[:, 0] * (precision @ shared))[..., None])[..., 0]
-        own = (part[..., None] for part in own_evidence(mean, covariance, prior))
-        weights = normalised(log_evidence(*own, spread[..., None] * candidates) + _LOG_PRIOR)
+        seen, pull = (part[..., None] for part in own_evidence(mean, covariance, prior))
+        weights = normalised(log_evidence(seen, pull, spread[..., None] * candidates) + _LOG_PRIOR)
         variance = (weights * candidates).sum(axis=1)
     return mean, covariance

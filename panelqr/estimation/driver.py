@@ -118,9 +118,11 @@ def _finish(design: Design, spec: Specification, problem: Problem, run: Run, pla
         thin=run.thin,
     )
     name = name_of("sampler", sampler) or type(sampler).__name__
-    size = *chain_average.shape[:2], plan.warmup if sampler.markov else 0
+    size = plan.chains, chain_average.shape[1], plan.warmup if sampler.markov else 0
     record = Record(name, *size, plan.seed, sampler.markov, tuple(cautions))
-    return Fit(design, spec, problem.coordinates, posterior, record, Continuation(problem, run, plan))
+    return Fit(
+        design, spec, problem.coordinates, posterior, record, Continuation(problem, run, plan)
+    )
 
 
 def estimate(design: Design, spec: Specification, plan: Plan, start: Fit | None = None) -> Fit:

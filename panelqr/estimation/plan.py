@@ -39,7 +39,10 @@ class Plan:
     def __post_init__(self) -> None:
         sampler: Sampler = resolve("sampler", self.sampler)
         cores(self.n_jobs)
-        draws, seed = sampler.default_draws if self.draws is None else self.draws, as_seed(self.seed)
+        draws, seed = (
+            sampler.default_draws if self.draws is None else self.draws,
+            as_seed(self.seed),
+        )
         checked = {
             "sampler": sampler,
             "draws": _checks.integer("draws", draws, 4, 10_000_000),

@@ -136,9 +136,11 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         (np.where(boxed, 1, z.max(axis=0)) - centre) / width,
         slope_signs(design, spec.noncrossing),
     )
-    prior_mean, prior_precision = _population_prior(spec.prior["population"], expansion, units, reach)
+    prior_mean, prior_precision = _population_prior(
+        spec.prior["population"], expansion, units, reach
+    )
     learnt = spec.length_scale == "learn"
-    length_scale = spec.prior["length_scale"] if learnt else spec.length_scale
+    length_scale: Any = spec.prior["length_scale"] if learnt else spec.length_scale
 
     loading = pilot.unit_scale if spec.unit_scales else np.ones(panel.n_units)
     scale_centre, power = _likelihood(spec, pilot.residuals / loading[panel.unit])

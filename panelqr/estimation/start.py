@@ -1,4 +1,4 @@
-"""Starting points: near the pilot fit, so that warm-up is short, yet apart, so that R-hat can tell."""
+"""Starting points: near the pilot fit, for a short warm-up, yet apart, so that R-hat can tell."""
 
 import copy
 
@@ -98,7 +98,9 @@ def dispersed(rng: np.random.Generator, central: State, problem: Problem) -> Sta
     return state
 
 
-def warmed(state: State, earlier: State, target: Target, same_terms: bool, same_units: bool) -> State:
+def warmed(
+    state: State, earlier: State, target: Target, same_terms: bool, same_units: bool
+) -> State:
     """A starting state that takes from an earlier fit whatever still has the same meaning."""
     if not same_terms or earlier.deviations.shape[1] != len(target.levels):
         return state

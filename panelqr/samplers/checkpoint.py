@@ -64,8 +64,8 @@ class Checkpoint:
                 ) from error
             if identity != self._identity:
                 raise StorageError(
-                    f"{self._folder} holds a run with other data, settings or seed, or from another "
-                    "version. Choose another folder, or delete this one to start again."
+                    f"{self._folder} holds a run with other data, settings or seed, or from "
+                    "another version. Choose another folder, or delete this one to start again."
                 )
             self._count += 1
             yield arrays, notes

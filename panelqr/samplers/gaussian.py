@@ -121,7 +121,9 @@ class Gaussian:
     def draw_population(self, rng: np.random.Generator, point: np.ndarray) -> np.ndarray:
         """The next of a sequence of nearly independent draws within the noncrossing set."""
         gradient = self._gradient - self._precision @ (point - self.population).ravel()
-        moved = line_moves(rng, self.target.cone, self._precision, gradient, point.ravel(), 2, False)
+        moved = line_moves(
+            rng, self.target.cone, self._precision, gradient, point.ravel(), 2, False
+        )
         return moved.reshape(point.shape)
 
     def factor(self, population: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:

@@ -68,7 +68,7 @@ def _adapt(state: State, move: int, accepted: np.ndarray) -> None:
 
 
 def draw_length_scales(rng: np.random.Generator, state: State, target: Target) -> None:
-    """Update learnt length scales given the deviations, along the ridge that they share with Sigma."""
+    """Update learnt length scales given the deviations, along their ridge with Sigma."""
     process, old = target.process, state.length_index
     if len(process.length_scales) == 1:
         return
@@ -100,7 +100,7 @@ def _rescale(
     gram: np.ndarray,
     gradient: np.ndarray,
 ) -> np.ndarray:
-    """Colour each block's trial deviations, and keep them if the log likelihood gains ``hurdle``."""
+    """Colour each block's trial, and keep it if the log likelihood gains ``hurdle``."""
     terms, levels, units = trial.shape
     width, accepted = terms // len(hurdle), np.zeros(len(hurdle), np.bool_)
     change = np.empty((width, levels, units))

@@ -22,7 +22,7 @@ _CELLS_PER_THREAD = 100_000
 class Working(NamedTuple):
     """The Gaussian likelihood given the latent precisions, expanded about the current state.
 
-    A change d in a unit's deviation at one level changes its log by ``gradient' d - d' gram d / 2``.
+    A change d in a unit's deviation at one level adds ``gradient' d - d' gram d / 2`` to its log.
     Every step that moves the paths keeps ``gradient`` current.
 
     Attributes

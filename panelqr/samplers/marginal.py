@@ -47,7 +47,9 @@ def _adapt(state: State, target: Target, shape: np.ndarray) -> None:
         state.anchor = state.anchor + (shape - state.anchor) * 8 / (state.sweeps + 16)
         if state.sweeps % _REFIT_EVERY == 0:
             share = 2 / (state.sweeps // _REFIT_EVERY + 2)
-            state.curvature = state.curvature + share * (_curvature(state, target) - state.curvature)
+            state.curvature = state.curvature + share * (
+                _curvature(state, target) - state.curvature
+            )
 
 
 def move_shape(rng: np.random.Generator, state: State, target: Target) -> np.ndarray:

@@ -16,7 +16,7 @@ def shrink(
 def own_evidence(
     mean: np.ndarray, covariance: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each coefficient's likelihood with the others integrated out: its precision and linear term."""
+    """The precision and linear term of each coefficient's likelihood, the others integrated out."""
     total = 1 / np.diagonal(covariance, axis1=-2, axis2=-1)
     return np.maximum(total - 1 / variance, 0), mean * total
 

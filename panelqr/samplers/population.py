@@ -103,9 +103,7 @@ def _tilted(
     rng: np.random.Generator, orthant: np.ndarray, precision: np.ndarray, mean: np.ndarray
 ) -> np.ndarray | None:
     """Draw the increments exactly, then the levels given them."""
-    free = np.zeros(mean.shape, bool)
-    free[:, 0] = True
-    free, back = free.ravel(), np.linalg.inv(orthant)
+    free, back = np.arange(mean.size) % mean.shape[1] == 0, np.linalg.inv(orthant)
     centre, precision = orthant @ mean.ravel(), back.T @ precision @ back
     steps = draw_positive(rng, centre[~free], np.linalg.inv(precision)[np.ix_(~free, ~free)])
     if steps is None:
@@ -157,6 +155,6 @@ def draw_population_noncentred(
 ) -> None:
     """Update the population path given the units' deviations, so that every unit moves with it."""
     likelihood = working.gram, working.gradient
-    terms = _likelihood_terms(target.basis, target.loads, *likelihood)
-    change = _move(rng, state, target, *terms, exact=False)
+    precision, gradient = _likelihood_terms(target.basis, target.loads, *likelihood)
+    change = _move(rng, state, target, precision, gradient, exact=False)
     _carry_paths(target.basis, target.loads, change, *likelihood)

@@ -169,6 +169,8 @@ def whiten(
         for row in range(1, size):
             level, parent, step = _link(row, size)
             for i in range(0, units, LANES):
-                fresh = load(paths, (k, level, i)) - load(paths, (k, parent, i)) * steps[index, step]
+                fresh = (
+                    load(paths, (k, level, i)) - load(paths, (k, parent, i)) * steps[index, step]
+                )
                 store(white, (k, row, i), fresh * (1 / roots[index, step]))
     return white

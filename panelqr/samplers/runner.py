@@ -148,7 +148,8 @@ class Run:
 
 
 def _pack(outcomes: list[Any]) -> tuple[dict[str, np.ndarray], list[Any]]:
-    arrays, notes = {}, []
+    arrays: dict[str, np.ndarray] = {}
+    notes = []
     for chain, (rng, state, block) in enumerate(outcomes):
         values = vars(state)
         plain = {name: value for name, value in values.items() if not hasattr(value, "shape")}

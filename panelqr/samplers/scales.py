@@ -33,7 +33,7 @@ def _unit_terms(state: State, target: Target, loss: np.ndarray) -> tuple[np.ndar
 
 
 def draw_scales(rng: np.random.Generator, state: State, target: Target, loss: np.ndarray) -> None:
-    """Update the levels' and units' scales given the check loss. New latent precisions must follow."""
+    """Update the scales given the check loss. New latent precisions must follow."""
     shape, rate = _level_terms(state, target, loss)
     state.scale[:] = rate / rng.standard_gamma(shape)
     if target.unit_scales:

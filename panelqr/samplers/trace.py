@@ -51,11 +51,12 @@ class Recorder:
     def block(self) -> Block:
         """The draws so far, each array with draws on its first axis."""
         target, size = self._target, self._target.n_units
-        block = {
+        block: Block = {
             "unit": np.empty((0, size, len(target.levels), target.x.shape[1]), np.float32),
             "unit_scale": np.empty((0, size)),
             "kept": np.array(self._kept, dtype=int),
-        } | {name: np.array(values) for name, values in self._values.items()}
+        }
+        block |= {name: np.array(values) for name, values in self._values.items()}
         level = block["factor"].sum(axis=1) / max(block["factor"].shape[1], 1)
         block["factor_level"], block["factor"] = level, block["factor"] - level[:, None]
         block["coefficients"][:, 0, 0] += level

@@ -72,7 +72,9 @@ class Hierarchy:
         precision, linear = own_evidence(mean, covariance, np.diagonal(old.prior, axis1=1, axis2=2))
         nodes = _NODES / (precision.mean(axis=0)[..., None] + 1e-6)
         parts = (slice(i, i + _UNITS_AT_ONCE) for i in range(0, len(mean), _UNITS_AT_ONCE))
-        table = sum(log_evidence(precision[i, ..., None], linear[i, ..., None], nodes) for i in parts)
+        table = sum(
+            log_evidence(precision[i, ..., None], linear[i, ..., None], nodes) for i in parts
+        )
         belief = target.covariance_prior.log_density(_VARIANCES) + np.log(_VARIANCES)
         prior, covariances = np.zeros((size, terms, terms)), np.zeros((count, terms, terms))
         indices = np.empty((count, terms), int)
@@ -97,7 +99,7 @@ class Hierarchy:
         old: Variances,
         count: int,
     ) -> Variances:
-        """A step of expectation-maximisation, since a full Sigma has too many entries for a grid."""
+        """A step of expectation-maximisation: a full Sigma has too many entries for a grid."""
         target, (units, size, terms) = self._target, mean.shape
         moments = np.einsum("imk,imj->mkj", mean, mean) + covariance.sum(axis=0)
         reference = np.outer(target.reference, target.reference)

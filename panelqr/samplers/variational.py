@@ -9,7 +9,7 @@ from panelqr import limits
 from panelqr.registry import register_sampler
 from panelqr.samplers import factor, latent, scales
 from panelqr.samplers.base import Sampler
-from panelqr.samplers.gaussian import Gaussian, Modes, leading_modes
+from panelqr.samplers.gaussian import Gaussian, leading_modes
 from panelqr.samplers.scores import (
     residuals_of,
     row_forms,
@@ -90,7 +90,6 @@ def _approximate(rng: np.random.Generator, state: State, target: Target) -> _App
     growth, persistence = np.zeros(len(levels)), float(state.dynamics[0])
     weights = state.innovation_weights[1:] / state.innovation_scale**2
     kernel_root = target.process.factor(int(target.process.log_prior.argmax()))
-    modes: Modes
     for number, step in enumerate(_STEPS):
         residuals = residuals_of(target, state.unit_paths(target), state.factor)
         if number in _NEW_MODES:
@@ -124,7 +123,10 @@ def _approximate(rng: np.random.Generator, state: State, target: Target) -> _App
             blur = np.add.reduceat(target.weights * variance[0] / own, target.offsets[:-1])
             loss = latent.check_loss(state, target) + np.outer(blur, density) / 2
             scales.settle_scales(state, target, loss)
-    state.innovation_weights, state.innovation_scale = walker.innovation_weights, walker.innovation_scale
+    state.innovation_weights, state.innovation_scale = (
+        walker.innovation_weights,
+        walker.innovation_scale,
+    )
     return _Approximation(gaussian, np.linalg.cholesky(gaussian.covariance), known)
 
 
