@@ -103,7 +103,7 @@ def _finish(design: Design, spec: Specification, problem: Problem, run: Run, pla
         rng, sandwich = stream(plan.seed, _ADJUSTMENT), spec.intervals == "sandwich"
         adjust(rng, draws, run.thin, target, problem.pilot, spec.horizon, spec.debias, sandwich)
     if spec.intervals == "sandwich":
-        cautions += regime_cautions(target, spec.horizon)
+        cautions += regime_cautions(target, design.terms, spec.horizon)
     posterior = Posterior(
         **draws,
         chain_average=chain_average,

@@ -1,6 +1,7 @@
 """Joining a panel to its settings: the posterior that the samplers are given."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg

@@ -6,7 +6,11 @@ from typing import Any
 import numba
 
 # No flag that assumes finite numbers: a NaN has to reach the check that reports it.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
 
 
 def compiled(function: Callable[..., Any]) -> Any:

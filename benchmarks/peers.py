@@ -1,0 +1,115 @@
+"""Other software on the same problems: statsmodels, R where it is installed, and NumPyro."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import panels
+import statsmodels.api as sm
+
+_R = """
+d <- read.csv(commandArgs(TRUE)[1]); units <- split(d[-1], d$country); taus <- 1:99 / 100
+units <- lapply(units, function(u) u[sapply(u, sd) > 0])
+timed <- function(package, run) {
+  if (!requireNamespace(package, quietly = TRUE)) return(NaN)
+  system.time(suppressWarnings(for (u in units) run(u)))[["elapsed"]]
+}
+chain <- function(n) timed("MCMCpack", function(u)
+  for (tau in c(0.1, 0.5, 0.9)) MCMCpack::MCMCquantreg(y ~ ., u, tau, burnin = 0, mcmc = n))
+points <- timed("quantreg", function(u) quantreg::rq(y ~ ., taus, u))
+cat(points, (chain(600) - chain(100)) * 33 / 500)
+"""
+
+
+def statsmodels_loop(folder: str) -> float:
+    """Seconds for the point estimates of every country at 99 levels."""
+    groups, start = list(panels.climate(folder).groupby("country")), time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for _, rows in groups:
+            x = sm.add_constant(rows[panels.TERMS].to_numpy())
+            model = sm.QuantReg(rows["y"].to_numpy(), x)
+            for level in np.arange(1, 100) / 100:
+                model.fit(level)
+    return time.perf_counter() - start
+
+
+def r_packages(folder: str) -> tuple[float, float]:
+    """Seconds for quantreg's point estimates, and for one MCMCpack sweep of all 33 x 99 chains."""
+    if shutil.which("Rscript") is None:
+        return np.nan, np.nan
+    with tempfile.TemporaryDirectory() as temporary:
+        data, script = Path(temporary) / "panel.csv", Path(temporary) / "peers.R"
+        panels.climate(folder)[["country", "y", *panels.TERMS]].to_csv(data, index=False)
+        script.write_text(_R)
+        printed = subprocess.run(["Rscript", script, data], capture_output=True, check=True).stdout
+    points, sweep = map(float, printed.split()[-2:])
+    return points, sweep
+
+
+def _joint(target: Any, positions: np.ndarray, length_prior: Any) -> None:
+    """The calibrated model without its constraint, written from its definition."""
+    import jax.numpy as jnp
+    from numpyro import deterministic, factor, sample
+    from numpyro import distributions as dist
+
+    (terms, size), units, levels = target.prior_mean.shape, target.n_units, target.levels
+    root = np.linalg.cholesky(np.linalg.inv(target.prior_precision))
+    population = sample("population", dist.Normal().expand([terms * size]))
+    population = target.prior_mean + (root @ population).reshape(terms, size)
+    half_t, state = target.covariance_prior, target.factor_prior
+    sd = sample(
+        "sd", dist.FoldedDistribution(dist.StudentT(half_t.df, 0, half_t.scale * target.reference))
+    )
+    low, high = np.log(target.process.length_scales[[0, -1]])
+    lengths = dist.TruncatedNormal(
+        np.log(length_prior.median), length_prior.spread, low=low, high=high
+    )
+    length = jnp.exp(sample("length", lengths.expand([terms])))
+    kernel = jnp.exp(-np.abs(positions[:, None] - positions) / length[:, None, None])
+    white = sample("white", dist.Normal().expand([terms, len(levels), units]))
+    deviations = (sd[:, None, None] * jnp.linalg.cholesky(kernel) @ white * target.spread).T
+    shape = target.basis[:, 1:] @ population[:, 1:].T
+    paths = population[:, 0] + target.loading[:, None, None] * shape + deviations
+
+    g = sample("g", dist.ImproperUniform(dist.constraints.real, (), (len(target.drivers),)))
+    persistence = sample("persistence", dist.TruncatedNormal(0, state.persistence, low=-1, high=1))
+    drivers = sample("drivers", dist.Normal(0, state.drivers).expand([target.drivers.shape[1]]))
+    variance = sample("variance", dist.InverseGamma(state.shape, state.shape * state.innovation**2))
+    expected = persistence * g[:-1] + target.drivers[1:] @ drivers
+    innovations = dist.StudentT(sample("df", dist.LogUniform(2, 44)), expected, variance**0.5)
+    factor("state", innovations.log_prob(g[1:]).sum() - (g[0] / state.initial) ** 2 / 2)
+
+    pooling, worth = sample("pooling", dist.LogUniform(1, 2000)), target.scale_shape
+    own = sample("own", dist.InverseGamma(pooling, pooling).expand([units]))
+    scale = own[target.unit, None] * sample(
+        "scale", dist.InverseGamma(worth, worth * target.scale_centre)
+    )
+    errors = (target.y - g[target.period])[:, None]
+    errors -= jnp.einsum("nk,nlk->nl", target.x, paths[target.unit])
+    loss = errors * (levels - (errors < 0))
+    factor("likelihood", -(target.power * (loss / scale + jnp.log(scale))).sum())
+    deterministic("average", paths.mean(axis=0).at[:, 0].add(g.mean()))
+
+
+def nuts(problem: Any, length_prior: Any, warmup: int, draws: int) -> tuple[np.ndarray, float]:
+    """One chain of the average path in internal units, and its seconds less compilation's."""
+    import jax
+    import numpyro
+    from numpyro.infer import MCMC, NUTS, init_to_median
+
+    numpyro.enable_x64()
+    compiling = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, seconds, **_: compiling.append(seconds * ("/compile/" in event))
+    )
+    kernel, start = NUTS(_joint, init_strategy=init_to_median), time.perf_counter()
+    chain = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
+    chain.run(jax.random.PRNGKey(0), problem.target, problem.positions, length_prior)
+    average = np.asarray(chain.get_samples()["average"])[None]
+    return average, time.perf_counter() - start - sum(compiling)

@@ -1,0 +1,93 @@
+"""Tempering, long-run variances and pooling, against closed forms."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from panelqr.calibration import longrun, tempering
+from panelqr.samplers import mixture, pooling
+from panelqr.samplers.scores import density_at
+
+NORMAL = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+
+
+def layout(units, periods):
+    unit, period = np.divmod(np.arange(units * periods), periods)
+    return SimpleNamespace(unit=unit, period=period, offsets=np.arange(units + 1) * periods)
+
+
+def autoregression(rng, persistence, *shape):
+    shocks = rng.standard_normal((*shape[:-1], shape[-1] + 100))
+    return signal.lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], shocks)[..., 100:]
+
+
+def test_the_density_at_each_quantile():
+    levels = np.array([0.01, 0.2, 0.5, 0.95])
+    expected = stats.norm.pdf(stats.norm.ppf(levels)) / 3
+    np.testing.assert_allclose(density_at(3 * NORMAL, levels), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "levels", [[0.5], [0.05], [0.1, 0.9], [0.01, 0.02, 0.03, 0.6], np.arange(1, 100) / 100]
+)
+def test_tempering_makes_the_scores_variance_follow_the_curvature(levels):
+    levels = np.array(levels)
+    density = stats.norm.pdf(stats.norm.ppf(levels))  # Also the mean check loss.
+    rates = tempering.tempering_powers(levels, density, NORMAL) / density
+    scores = (levels - (NORMAL[:, None] < stats.norm.ppf(levels))) @ rates
+    assert scores.var() / (rates @ density) == pytest.approx(1.1, rel=0.02)
+
+
+@pytest.mark.parametrize(("persistence", "horizon"), [(0, 1), (0.7, 1), (0, 8), (0.5, 4)])
+def test_the_long_run_variance_of_overlapping_sums(persistence, horizon):
+    units, periods = 400, 120
+    series = autoregression(np.random.default_rng(0), persistence, units, periods + horizon - 1)
+    window = np.ones((1, horizon))
+    counts = signal.convolve(np.ones(periods), window[0])
+    lags = np.abs(np.subtract.outer(*[np.arange(len(counts))] * 2))
+    scores = signal.convolve(series, window, "valid").reshape(-1, 1)
+    found = longrun.long_run_variance(layout(units, periods), scores, horizon)
+    # 2,800 or more squares give a standard error under 3%.
+    assert found[0] == pytest.approx(units * counts @ persistence**lags @ counts, rel=0.1)
+
+
+def test_shifts_see_dependence_across_units_and_time_and_ignore_feedback():
+    rng, (units, periods), found = np.random.default_rng(0), (6, 200), []
+    for _ in range(150):
+        scores = autoregression(rng, 0.6, periods) + rng.standard_normal((units, periods))
+        common = np.tile(autoregression(rng, 0.8, periods), units)
+        weights = np.column_stack([common, np.roll(scores, 1, axis=1).ravel()])
+        found.append(
+            longrun.shifted_variance(layout(units, periods), scores.reshape(-1, 1), weights)
+        )
+    both = [(1 + 0.48) / (1 - 0.48), (1 + 0.36) / (1 - 0.36)]
+    expected = periods * (units**2 * np.array(both) + [units, 3 * units])
+    common, lagged = np.mean(found, axis=0)[0] / expected
+    assert common == pytest.approx(1, rel=0.15)
+    # The one shift that lines the lagged scores up with themselves would add 1.5 to a plain mean.
+    assert 0.85 < lagged < 1.5
+
+
+def test_the_evidence_is_the_marginal_likelihood():
+    rng, variance = np.random.default_rng(0), np.array([0.5, 2.0, 0.1])
+    root, estimate = rng.normal(size=(3, 3)), rng.normal(size=3)
+    precision = root @ root.T + np.eye(3)
+    mean, covariance = pooling.shrink(precision[None], (precision @ estimate)[None], variance)
+    own = [part[:, 0] for part in pooling.own_evidence(mean, covariance, variance)]
+
+    def dense(first):
+        total = np.linalg.inv(precision) + np.diag([first, *variance[1:]])
+        return stats.multivariate_normal(cov=total).logpdf(estimate)
+
+    assert pooling.log_evidence(*own, 3.0) == pytest.approx(dense(3.0) - dense(0.0))
+
+
+def test_the_vectorised_normals_are_normal_and_independent():
+    normals = np.empty(400_000)
+    mixture.draw_normals(np.uint64(7), normals)
+    assert stats.kstest(normals, "norm").pvalue > 1e-4
+    assert abs(normals.var() - 1) < 4 * np.sqrt(2 / len(normals))
+    for values in normals, normals**2:
+        assert abs(np.corrcoef(values[1:], values[:-1])[0, 1]) < 4 / np.sqrt(len(normals))

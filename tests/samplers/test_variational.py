@@ -1,0 +1,76 @@
+"""The approximation, against a dense Newton step and against the Markov chain."""
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+import panelqr as pq
+from panelqr import limits
+from panelqr.samplers.gaussian import Gaussian, leading_modes
+from tests.samplers.problems import problem
+
+pytestmark = pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")
+
+
+def model(**options):
+    panel = pq.simulate(16, 80, quantiles=[0.1, 0.3, 0.5, 0.7, 0.9], seed=0)
+    return pq.PanelQuantReg.from_formula(
+        panel.formula, panel.data, quantiles=panel.params.columns, **options
+    )
+
+
+def test_eliminating_the_units_gives_the_dense_newton_step():
+    rng, (target, _, state) = np.random.default_rng(0), problem(noncrossing="none")
+    rows, levels, units, periods = len(target.y), len(target.levels), 5, len(state.factor)
+    modes = leading_modes(target.process.factor(300), rng.uniform(0.5, 2, levels))
+    scores, precision = rng.normal(size=(rows, levels)), rng.uniform(0.5, 2, rows)
+    roots, root = rng.normal(size=(levels, 3, 3)), rng.normal(size=(periods, periods))
+    prior, common = roots @ roots.swapaxes(1, 2) + np.eye(3), root @ root.T
+    found = Gaussian(state, target, modes, scores, precision, prior, common)
+
+    def parts(vector):
+        population, factor, own = np.split(vector, np.cumsum([state.population.size, periods]))
+        return population.reshape(3, -1), factor, own.reshape(units, levels, 3)
+
+    def fitted(vector):
+        population, factor, own = parts(vector)
+        paths = target.unit_paths(population, found.deviations(own))
+        quantiles = np.einsum("nk,nlk->nl", target.x, paths[target.unit])
+        return (quantiles + factor[target.period, None]).ravel()
+
+    own = modes.projector @ state.deviations[..., :units].T * target.spread[:, None, None]
+    start = np.r_[state.population.ravel(), state.factor, own.ravel()]
+    jacobian = np.array([fitted(axis) for axis in np.eye(len(start))]).T
+    blocks = [np.linalg.inv(each * spread**2) for spread in target.spread for each in prior]
+    belief = linalg.block_diag(target.prior_precision, common, *blocks)
+    centre = np.r_[target.prior_mean.ravel(), np.zeros(periods + own.size)]
+    curvature = jacobian.T * np.outer(precision, modes.curvature).ravel() @ jacobian + belief
+    step = np.linalg.solve(curvature, jacobian.T @ scores.ravel() + belief @ (centre - start))
+    population, factor, own = parts(start + step)
+    np.testing.assert_allclose(found.factor(population), factor, atol=1e-8)
+    np.testing.assert_allclose(found.units(population, factor), own, atol=1e-8)
+    draws = np.array([found.draw_population(rng, population).ravel() for _ in range(4000)])
+    sd = np.sqrt(np.linalg.inv(curvature).diagonal()[: population.size])
+    assert (np.abs(draws.mean(axis=0) - population.ravel()) < 4 * sd / np.sqrt(4000)).all()
+    np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"prior": "inverse_wishart", "kernel": "matern32"}])
+def test_it_is_close_to_the_posterior_before_any_adjustment(options):
+    plain = model(debias=False, intervals="posterior", **options)
+    exact, quick = plain.fit(draws=1200, chains=1, seed=0), plain.fit("variational", chains=2)
+    assert ((quick.params - exact.params).abs() < exact.bse / 2).to_numpy().mean() >= 0.95
+    for name in "average", "unit", "factor":
+        spreads = [each.draws(name).std(["chain", "draw"]) for each in (quick, exact)]
+        assert 0.8 < (spreads[0] / spreads[1]).median() < 1.15
+
+
+def test_no_seed_changes_it():
+    first, second = (model().fit("variational", draws=10, seed=seed) for seed in (None, 5))
+    np.testing.assert_array_equal(first.draws("unit"), second.draws("unit"))
+
+
+def test_a_factor_too_long_for_it_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_VARIATIONAL_PERIODS", 50)
+    with pytest.raises(pq.LimitError, match="interweaved"):
+        model().fit("variational")
