@@ -66,12 +66,13 @@ def test_negating_a_regressor_negates_its_path_and_nothing_else():
     assert np.mean(np.abs(own.mean(axis=0) - signs * other.mean(axis=0)) / own.std(axis=0)) < 0.2
 
 
-def test_debiasing_restores_the_tails_that_the_factor_of_few_units_absorbs():
+def test_debiasing_restores_the_tails_that_pooling_unequal_units_flattens():
     errors = []
     for seed in range(6):
-        panel = pq.simulate(8, 200, quantiles=GRID, seed=seed)
+        panel = pq.simulate(30, 60, quantiles=GRID, scale_spread=0.8, factor=False, seed=seed)
         gaps = [
-            fit(panel, draws=50, debias=choice).params - panel.params for choice in (True, False)
+            fit(panel, draws=50, unit_scales=False, debias=choice).params - panel.params
+            for choice in (True, False)
         ]
         errors.append([(gap[0.9] - gap[0.1]) @ [1, 0.5, 0, 0] for gap in gaps])
     corrected, plain = np.mean(errors, axis=0)
