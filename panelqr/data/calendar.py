@@ -96,17 +96,17 @@ class Calendar:
             return int(counts[0] - counts[2]), int(counts[1] - counts[2]) - 1
         return first, last
 
-    def positions(self, labels: list[Any], *, exact: bool = True) -> np.ndarray:
+    def positions(self, labels: list[Any], pick: str = "only") -> np.ndarray:
         """The positions of distinct labels, in the data's own spelling or any other.
 
-        A label that covers several periods, as a year covers quarters, is an error if ``exact``
-        and otherwise means the first of them.
+        A label that covers several periods, as a year covers quarters, is an error unless ``pick``
+        says to take the "first" or the "last" of them.
         """
         allowed = [None] if self.freq is None and not self.spelling else self._spellings(labels)
         readings, failures = [], []
         for spelling in allowed:
             try:
-                readings.append([self._position(label, spelling, exact) for label in labels])
+                readings.append([self._position(label, spelling, pick) for label in labels])
             except ValueError as error:
                 failures.append(error)
         if not readings:
@@ -123,17 +123,19 @@ class Calendar:
                 return [self.spelling]
             except ValueError:
                 pass
-        return dates.spellings(labels)
+        found = dates.spellings(labels)
+        # On a monthly calendar, a few labels that stop at April are still months.
+        return [None] if found == ["year-quarter"] and self.freq == "M" else found
 
-    def _position(self, label: Any, spelling: str | None, exact: bool) -> int:
+    def _position(self, label: Any, spelling: str | None, pick: str) -> int:
         first, last = self.ticks(dates.read(label, spelling))
         low, high = -((self.start - first) // self.step), (last - self.start) // self.step
-        if low > high or (exact and low < high):
+        if low > high or (pick == "only" and low < high):
             raise ValueError(
                 f"The time {show(label)} is not one period of the panel's calendar, which runs "
                 f"{self.label(0)}, {self.label(1)}, {self.label(2)}, ... Use such a period."
             )
-        return low
+        return high if pick == "last" else low
 
 
 def _ambiguous(label: Any) -> ValueError:

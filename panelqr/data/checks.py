@@ -142,6 +142,15 @@ def _warn_of_lookalikes(name: Any, labels: pd.Index) -> None:
             return
 
 
+def _warn_of_missing_as_text(name: Any, labels: pd.Index) -> None:
+    for label in {"nan", "None", "<NA>"}.intersection(labels.tolist()):
+        warn(
+            f"{name} has the text {label!r}, as astype(str) makes of a missing label, and its rows "
+            "are treated as one unit. If they have no unit, set it to NaN.",
+            DataWarning,
+        )
+
+
 def _warn_of_undefined(expression: Expression, source: Source, sample: Sample) -> None:
     rows = np.flatnonzero(source.weights > 0)
     value = expression.evaluate(source.table, rows, sample.memory)
@@ -198,6 +207,7 @@ def review(
         _warn_of_undefined(expression, source, sample)
     for name, labels in {source.entity_name: source.entities, **sample.coding.levels}.items():
         _warn_of_lookalikes(name, labels)
+    _warn_of_missing_as_text(source.entity_name, source.entities)
     _warn_of_drivers(panel, sample.coding.names, list(program.drivers), periods)
     values, counts = np.unique(panel.y, return_counts=True)
     # The chance that two rows tie is large both for a few values and for one mass point.

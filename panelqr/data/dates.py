@@ -22,8 +22,8 @@ _YEARS = range(1500, 2300)
 _YEAR_FIRST = re.compile(r"(\d{4})[\s\-_:/.]*([qmhsw])[\s\-]*(\d{1,2})")
 _YEAR_LAST = re.compile(r"([qmhsw])(\d{1,2})[\s\-_:/.,]*(\d{4})")
 _NUMBER_FIRST = re.compile(r"(\d)([qh])[\s\-]*(\d{4})")
-_YEAR_MONTH = re.compile(r"(\d{4})[\-/](\d{1,2})")
-_MONTH_YEAR = re.compile(r"(\d{1,2})[\-/.](\d{4})")
+_YEAR_PART = re.compile(r"(\d{4})[\-/:_](\d{1,2})")
+_PART_YEAR = re.compile(r"(\d{1,2})[\-/.](\d{4})")
 _TWO_YEARS = re.compile(r"(\d{4})[\-/](\d{2}|\d{4})")
 _DAY_MONTH = re.compile(r"(\d{1,2})[\-/.](\d{1,2})[\-/.](\d{4})(\s+\d.*)?")
 _ISO = re.compile(r"\d{4}[\-/.]\d{1,2}[\-/.]\d{1,2}([t\s].*)?")
@@ -45,6 +45,8 @@ _PACKED = {
 }
 # Values that break a pattern are typing mistakes if they are at most this share of a column.
 _STRAY = 0.15
+# Europe's midnights in UTC, which fall on the day before.
+_EVES = {datetime.time(22), datetime.time(23)}
 _PARTS = {"h": 2, "s": 2, "q": 4, "m": 12, "w": 53}
 
 
@@ -78,11 +80,24 @@ def _unpack(value: float, spelling: str) -> Moment:
     return _part_of_year(year, letter, part + 1)
 
 
+def _clean(label: str) -> str:
+    return label.strip().lower().replace("\u2013", "-")
+
+
 def _fiscal_year(text: str) -> float | None:
     """The first year of a label such as 2019/20."""
     found = _TWO_YEARS.fullmatch(text)
     if found and int(found[2]) == (int(found[1]) + 1) % 10 ** len(found[2]):
         return float(found[1])
+    return None
+
+
+def _year_and_part(text: str) -> tuple[int, int] | None:
+    """The two numbers of a label such as 1979:3, whose part may be a month or a quarter."""
+    if found := _YEAR_PART.fullmatch(text):
+        return int(found[1]), int(found[2])
+    if found := _PART_YEAR.fullmatch(text):
+        return int(found[2]), int(found[1])
     return None
 
 
@@ -95,10 +110,8 @@ def _text(text: str, spelling: str | None) -> Moment:
         return _part_of_year(int(found[3]), found[1], int(found[2]))
     if found := _NUMBER_FIRST.fullmatch(text):
         return _part_of_year(int(found[3]), found[2], int(found[1]))
-    if found := _YEAR_MONTH.fullmatch(text):
-        return _part_of_year(int(found[1]), "m", int(found[2]))
-    if found := _MONTH_YEAR.fullmatch(text):
-        return _part_of_year(int(found[2]), "m", int(found[1]))
+    if pair := _year_and_part(text):
+        return _part_of_year(pair[0], "q" if spelling == "year-quarter" else "m", pair[1])
     if found := _DAY_MONTH.fullmatch(text):
         day, month = (found[1], found[2]) if spelling == "dmy" else (found[2], found[1])
         return pd.Timestamp(f"{found[3]}-{month:0>2}-{day:0>2}{found[4] or ''}")
@@ -114,15 +127,15 @@ def _text(text: str, spelling: str | None) -> Moment:
 
 def _moment(label: Any, spelling: str | None) -> Moment:
     if isinstance(label, str):
-        label = _text(label.strip().lower(), spelling)
+        label = _text(_clean(label), spelling)
     if isinstance(label, pd.Period):
         return label.start_time if label.freqstr in ("D", "B") else label
     if isinstance(label, datetime.date | np.datetime64):
-        return pd.Timestamp(label) + pd.Timedelta(hours=int(spelling == "midnight"))
+        return pd.Timestamp(label)
     if not isinstance(label, Real | Decimal) or not abs(float(label)) < 2**63:
         raise ValueError
     value = float(label)
-    if spelling in (None, "dmy", "mdy", "fiscal", "midnight"):
+    if spelling in (None, "dmy", "mdy", "fiscal", "midnight", "year-quarter"):
         return value
     # Among packed dates, a bare year still means that year.
     bare_year = value.is_integer() and int(value) in _YEARS and spelling.startswith("yyyy")
@@ -133,6 +146,8 @@ def read(label: Any, spelling: str | None = None) -> Moment:
     """One time label as a number, a Period or a Timestamp."""
     try:
         moment = _moment(label, spelling)
+        if spelling == "midnight" and isinstance(moment, pd.Timestamp) and moment.time() in _EVES:
+            moment += pd.Timedelta(hours=24 - moment.hour)
     except (ValueError, OverflowError):
         moment = pd.NaT
     if moment is pd.NaT:
@@ -175,11 +190,25 @@ def _numeric_spelling(values: list[float]) -> str | None:
     return None
 
 
+def _are_local_midnights(moments: list[Moment]) -> bool:
+    """Whether these are London's midnights in UTC, or the starts of months further east."""
+    stamps = [moment for moment in moments if isinstance(moment, pd.Timestamp)]
+    if not stamps or len(stamps) < len(moments):
+        return False
+    if {stamp.time() for stamp in stamps} == {datetime.time(23), datetime.time(0)}:
+        return True
+    return all(s.time() in _EVES and s.is_month_end and str(s.tz) == "UTC" for s in stamps)
+
+
 def spellings(labels: list[Any]) -> list[str | None]:
     """The ways in which all of these distinct labels can be read: two if day and month can swap."""
-    texts = [label.strip().lower() for label in labels if isinstance(label, str)]
+    texts = [_clean(label) for label in labels if isinstance(label, str)]
     if len(texts) > 1 and all(_fiscal_year(text) for text in texts):
         return ["fiscal"]
+    pairs = [pair for text in texts if (pair := _year_and_part(text))]
+    # Years that each stop at their fourth part are made of quarters, not of January to April.
+    if len({year for year, _ in pairs}) > 1 and {part for _, part in pairs} == {1, 2, 3, 4}:
+        return ["year-quarter"]
     swappable = [text for text in texts if _DAY_MONTH.fullmatch(text)]
     if swappable:
         orders: list[str | None] = [order for order in ("dmy", "mdy") if _reads(swappable, order)]
@@ -194,9 +223,7 @@ def spellings(labels: list[Any]) -> list[str | None]:
             )
         return orders
     moments = [read(label) for label in labels]
-    clock = {m.time() if isinstance(m, pd.Timestamp) else None for m in moments}
-    if clock == {datetime.time(23), datetime.time(0)}:
-        # London's midnights in UTC, which in summer fall on the day before.
+    if _are_local_midnights(moments):
         return ["midnight"]
     numbers = [moment for moment in moments if isinstance(moment, float)]
     return [_numeric_spelling(numbers) if numbers and len(numbers) == len(moments) else None]

@@ -199,12 +199,12 @@ class Design:
                 "exactly. Use lag() on the right, or a projection with a horizon of at least 1."
             )
 
-    def position(self, label: Any) -> int:
+    def position(self, label: Any, *, last: bool = False) -> int:
         """The calendar position of a period in any spelling, inside the sample or not.
 
-        A label that covers several periods, as a year covers quarters, means the first of them.
+        A label that covers several periods, as a year does quarters, means the first or the last.
         """
-        return int(self._calendar.positions([label], exact=False)[0])
+        return int(self._calendar.positions([label], "last" if last else "first")[0])
 
     def label(self, position: int) -> Any:
         """The period at a calendar position, inside the sample or not."""
@@ -264,7 +264,7 @@ class Design:
         """The source rows that have every regressor and follow their unit's last known outcome."""
         table = self._source.table
         known = ~np.isnan(self._y(np.arange(len(table.unit))))
-        last = np.full(len(self._source.entities), -1)
+        last = np.full(len(self._source.entities), self._first - 1)
         np.maximum.at(last, table.unit[known], table.period[known])
         rows = self._source.in_user_order(np.flatnonzero(table.period > last[table.unit]))
         x = self._x(rows)

@@ -112,6 +112,8 @@ def _split_at_bars(text: str) -> list[str]:
                 "Random-effect terms such as (1|id) are not needed: every unit has its own "
                 f"intercept and slopes. Name the unit with entity= or C(), as in {_EXAMPLE!r}."
             )
+        elif character == "`":
+            raise ValueError('A formula cannot hold backticks. Write such a name as Q("real gdp").')
         elif character == "#":
             raise ValueError("A formula cannot hold '#'. Write such a name as Q(\"a#b\").")
     return [text[start + 1 : stop] for start, stop in zip(cuts, [*cuts[1:], None], strict=True)]

@@ -3,6 +3,7 @@
 import builtins
 import copy
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -61,6 +62,9 @@ class Scope:
         if column is None:
             close = difflib.get_close_matches(str(name), self._columns, 1)
             hint = _HINTS.get(name, f" Did you mean {close[0]!r}?" if close else "")
+            # patsy reads gdp.growth as an attribute, and gdp-growth as two terms.
+            if longer := [c for c in self._columns if re.match(rf"{re.escape(str(name))}\W", c)]:
+                hint = f' Write a name that has symbols as Q("{longer[0]}").'
             raise ValueError(
                 f"The formula names {name!r}, which is not in the data.{hint} The columns are "
                 f"{self.listing()}."

@@ -24,6 +24,13 @@ SPELLINGS = {
     "1979q3": (Q, lambda p: f" {p.year}q{p.quarter}"),
     "Q3 1979": (Q, lambda p: f"Q{p.quarter} {p.year}"),
     "3Q1979": (Q, lambda p: f"{p.quarter}Q{p.year}"),
+    "1979:3": (Q, lambda p: f"{p.year}:{p.quarter}"),
+    "1979-3": (Q, lambda p: f"{p.year}-{p.quarter}"),
+    "3/1979": (Q, lambda p: f"{p.quarter}/{p.year}"),
+    "en dash": (Q, lambda p: f"{p.year}\u2013Q{p.quarter}"),
+    "berlin": (Q, lambda p: p.start_time.tz_localize("Europe/Berlin").tz_convert("UTC")),
+    "berlin years": (Y, lambda p: p.start_time.tz_localize("Europe/Berlin").tz_convert("UTC")),
+    "1979:07": (M, lambda p: p.strftime("%Y:%m")),
     "19793": (Q, lambda p: p.year * 10 + p.quarter),
     "197903": (Q, lambda p: p.year * 100 + p.quarter),
     "1979.5": (Q, lambda p: p.year + (p.quarter - 1) / 4),
@@ -124,6 +131,14 @@ def test_no_lag_or_lead_bridges_a_gap():
     assert np.isnan(design.panel.drivers[:, 0]).tolist() == [0, 0, 1, 0, 0, 0]
     assert set(data.year[build("y ~ lag(x)", data).index]) == {2001, 2004, 2005}
     assert set(data.year[build("y ~ lead(x, 2)", data).index]) == {2001, 2003}
+
+
+def test_new_labels_are_not_bent_to_the_datas_spelling():
+    monthly = build("y ~ x", frame(M.astype(str)))
+    rows = frame(["1979-01", "1979-02", "1979-03", "1979-04", "1980-01"], ["US"])
+    assert monthly.rows(rows).period.tolist() == [0, 1, 2, 3, 12]
+    london = build("y ~ x", frame([SPELLINGS["utc"][1](p) for p in Q]))
+    assert london.position(Q[3].end_time) == 3
 
 
 def test_any_spelling_finds_a_position():

@@ -225,3 +225,9 @@ def test_notes(data):
 def test_limits(terms):
     with pytest.raises(LimitError):
         build(f"y ~ {terms}", frame(range(100)))
+
+
+@pytest.mark.parametrize("term", ["gdp.growth", "`gdp.growth`"])
+def test_a_name_written_as_in_r_is_pointed_to_q(term):
+    with pytest.raises(ValueError, match=r'as Q\("'):
+        build(f"y ~ {term}", frame().rename(columns={"x": "gdp.growth"}))

@@ -221,3 +221,8 @@ def test_the_data_layer_imports_nothing_heavy():
         "assert not {'numba', 'xarray', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_missing_label_that_became_text_warns():
+    with pytest.warns(DataWarning, match="'nan'.*one unit"):
+        build(data=frame(units=("DE", "FR", "nan")))
