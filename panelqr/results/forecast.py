@@ -1,6 +1,6 @@
 """Forecasts: distributions that integrate over the parameters and the unknown factor."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from panelqr.data import Rows
 from panelqr.estimation.fit import Fit
 from panelqr.exceptions import LimitError
 from panelqr.results.forecast_mixture import Mixture
-from panelqr.results.forecast_rows import forecast_rows, outcome_name
+from panelqr.results.forecast_rows import outcome_name
 from panelqr.results.intervals import pointwise
 from panelqr.results.levels import level_index
 
@@ -201,23 +201,3 @@ class Forecast:
 
         table = self._table(self._chosen(entity), special.ndtr(np.linspace(-3.5, 3.5, 701)))
         return plot_density(table, outcome_name(self._fit.design), threshold, ax)
-
-
-def make_forecast(
-    fit: Fit,
-    data: Any = None,
-    *,
-    scenario: Mapping[str, Any] | None = None,
-    volatility: str | None = None,
-) -> Forecast:
-    """Forecast the rows of ``data``, or else those whose outcome is not yet known.
-
-    ``scenario`` maps columns of the data, regressors' or drivers', to a value for every row, or
-    to a mapping from units to values. The formula's terms are then built from those columns.
-    """
-    # prediction is built on this module's quantiles, so it cannot be imported before them.
-    from panelqr.results.prediction import _warn_of_extrapolation
-
-    rows = forecast_rows(fit.design, data, scenario)
-    _warn_of_extrapolation(fit, rows)
-    return Forecast(fit, rows, volatility)

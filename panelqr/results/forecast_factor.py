@@ -19,7 +19,7 @@ def pattern(future: np.ndarray) -> Pattern:
 
 
 def steps_ahead(fit: Fit, rows: Rows) -> np.ndarray:
-    """How many periods each row lies after the sample: 0 within it, and 1 if it has no date."""
+    """How many periods each row lies after the sample: 0 up to its end, and 1 if it has no date."""
     return np.where(rows.dated, np.maximum(rows.period - fit.design.panel.n_periods + 1, 0), 1)
 
 
@@ -75,7 +75,9 @@ class Outlook:
         return chosen - chosen.mean() + values.mean()
 
     def estimated(self, period: int) -> np.ndarray:
-        """Each draw's factor in a period of the sample."""
+        """Each draw's factor in a period of the sample. Before it, the factor's mean of zero."""
+        if period < 0:
+            return np.zeros(len(self._scale))
         return self._recentred(self._posterior.factor[:, :, period])
 
     def mean(self, future: np.ndarray) -> np.ndarray:

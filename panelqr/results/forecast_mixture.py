@@ -120,9 +120,18 @@ class Mixture:
         pick = np.arange(_SURPRISES) % len(self._chain)
         return {key: tabulate(values) for key, values in self._factor_surprises(0, pick)}
 
+    @cached_property
+    def _usual_factor(self) -> np.ndarray:
+        """The factor's distribution over the sample, which stands for any period before it."""
+        return tabulate(self._fit.posterior.factor[self._chain, self._draw].ravel())
+
     def _surprise(self, row: int) -> np.ndarray | None:
         """The quantiles at ``SCORES`` of the factor's surprise, if the row has one."""
-        return self._tables.get(pattern(self._futures[row])) if self._outlook else None
+        if not self._outlook:
+            return None
+        if self._rows.period[row] < 0:
+            return self._usual_factor
+        return self._tables.get(pattern(self._futures[row]))
 
     def _distributions(self, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Each row's sorted outcomes, and the probability below each."""
@@ -163,7 +172,7 @@ class Mixture:
             curves, table = self._curves(row), self._surprise(row)
             quantiles = curves[:, 1:-1]
             if self._outlook and table is not None:
-                curves, sizes = curves[:1000], self._outlook.sizes(len(self._futures[row]))
+                curves, sizes = curves[:1000], self._outlook.sizes(max(self._steps[row], 1))
                 values = (1 - way) * curves[:, below] + way * curves[:, below + 1]
                 values += np.outer(np.resize(sizes, len(curves)), np.interp(common, SCORES, table))
                 pairs = (_distribution(each, weights) for each in values)

@@ -10,6 +10,8 @@ import pandas as pd
 from panelqr.data import Design, Rows
 from panelqr.data.columns import as_frame
 from panelqr.data.structure import Variables
+from panelqr.estimation.fit import Fit
+from panelqr.exceptions import ExtrapolationWarning, warn
 
 
 def outcome_name(design: Design) -> str:
@@ -69,8 +71,30 @@ def _with_scenario(design: Design, frame: pd.DataFrame, scenario: Any) -> pd.Dat
     return frame
 
 
-def forecast_rows(design: Design, data: Any, scenario: Any) -> Rows:
+def warn_of_extrapolation(fit: Fit, rows: Rows) -> None:
+    """Warn of units that were not fitted, and of regressors beyond the sample's range."""
+    unseen = rows.entity[rows.valid & (rows.unit < 0)].unique().tolist()
+    if unseen:
+        warn(
+            f"{len(unseen):,} unit(s) were not in the sample, such as {unseen[:3]}. They get the "
+            "population's predictive distribution.",
+            ExtrapolationWarning,
+        )
+    scaling, x = fit.coordinates.scaling, rows.x[rows.valid]
+    if count := scaling.outside(x).sum():
+        beyond = np.maximum(scaling.lower - x, x - scaling.upper).max(axis=0)[1:]
+        k = 1 + (beyond / (scaling.upper - scaling.lower)[1:]).argmax()
+        warn(
+            f"{count:,} row(s) lie outside the range of the sample's regressors, most of all in "
+            f"{fit.design.terms[k]!r} ({scaling.lower[k]:g} to {scaling.upper[k]:g}). Their "
+            "quantiles are extrapolated, and noncrossing is not assured.",
+            ExtrapolationWarning,
+        )
+
+
+def forecast_rows(fit: Fit, data: Any, scenario: Any) -> Rows:
     """The rows of ``data``, or the pending ones by (unit, period), with a scenario's values."""
+    design = fit.design
     if data is None:
         rows = _pending(design)
         if scenario is not None:
@@ -85,4 +109,5 @@ def forecast_rows(design: Design, data: Any, scenario: Any) -> Rows:
             f"Row {rows.index[rows.period.argmin()]!r} is dated before the sample, which starts in "
             f"{design.periods[0]}. Leave out its time to make it a scenario for the next period."
         )
+    warn_of_extrapolation(fit, rows)
     return rows

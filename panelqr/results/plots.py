@@ -21,7 +21,7 @@ _LEVEL = "Quantile level"
 _MAX_RANKED, _MAX_DOTS = 120, 200
 
 
-def _subject(fit: Fit, term: Any) -> str:
+def subject_label(fit: Fit, term: Any) -> str:
     """What is drawn: a term, or a shock with its sizes."""
     if isinstance(term, Mapping | pd.Series):
         return escape_plot(", ".join(f"{name} {size:+g}" for name, size in term.items()))
@@ -29,7 +29,8 @@ def _subject(fit: Fit, term: Any) -> str:
     return escape_plot(f"{term} (scaled to [0, 1])" if scaled else term)
 
 
-def _group(fit: Fit, entity: Any, weights: Any) -> str:
+def group_label(fit: Fit, entity: Any, weights: Any) -> str:
+    """Whose response is drawn: a unit's, a group's or the panel's."""
     labels = entity_index(fit.design)[unit_positions(fit.design, entity)]
     average = "average" if weights is None else "weighted average"
     if entity is None:
@@ -55,7 +56,7 @@ def plot_params(
     if not terms or (ax is not None and len(terms) > 1):
         raise ValueError(f"Name at least one term, and only one with ax: {list(fit.design.terms)}.")
     tables = [responses.dirf(fit, term, entity, weights, coverage, simultaneous) for term in terms]
-    label = f"Coefficient, {_group(fit, entity, weights)}"
+    label = f"Coefficient, {group_label(fit, entity, weights)}"
     if len(terms) == 1:
         figure, ax = canvas.one_panel(ax)
         axes = [ax]
@@ -63,7 +64,7 @@ def plot_params(
         figure, axes = canvas.panels(len(terms), "terms")
     for each, term, table in zip(axes, terms, tables, strict=True):
         _draw_path(each, table, simultaneous, zero=term != "Intercept")
-        each.set_title(_subject(fit, term))
+        each.set_title(subject_label(fit, term))
     levels = f"{_LEVEL} of {escape_plot(fit.design.outcome)}"
     if len(terms) == 1:
         ax.set(xlabel=levels, ylabel=label)
@@ -83,7 +84,7 @@ def plot_dirf(
     figure, ax = canvas.one_panel(ax)
     _draw_path(ax, table, simultaneous)
     ax.set(
-        title=f"{_subject(fit, term)}: {_group(fit, entity, weights)}",
+        title=f"{subject_label(fit, term)}: {group_label(fit, entity, weights)}",
         xlabel=_LEVEL,
         ylabel=f"Response of {escape_plot(fit.design.outcome)}",
     )
@@ -91,18 +92,18 @@ def plot_dirf(
     return figure
 
 
-def plot_units(fit: Fit, term: Any, entity: Any, coverage: Any, share_y: bool) -> Figure:
+def plot_units(fit: Fit, term: Any, entity: Any, coverage: Any, sharey: bool) -> Figure:
     """One response, in a small panel for each unit."""
     labels = entity_index(fit.design)[unit_positions(fit.design, entity)]
     average = responses.dirf(fit, term, None, None, coverage, False)["estimate"]
-    figure, axes = canvas.panels(len(labels), "entity", share_y)
+    figure, axes = canvas.panels(len(labels), "entity", sharey)
     for ax, label in zip(axes, labels, strict=True):
         table = responses.dirf(fit, term, [label], None, coverage, False)
         _draw_path(ax, table, False, zero=not (isinstance(term, str) and term == "Intercept"))
         marker = "_" if len(average) == 1 else ""
         ax.plot(average, color=canvas.ACCENT, ls="--", lw=1, marker=marker, label="Panel average")
         ax.set_title(escape_plot(label), fontsize="medium")
-    response = f"Response of {escape_plot(fit.design.outcome)} to {_subject(fit, term)}"
+    response = f"Response of {escape_plot(fit.design.outcome)} to {subject_label(fit, term)}"
     figure.supxlabel(_LEVEL, fontsize="medium")
     figure.supylabel(response, fontsize="medium")
     canvas.shared_legend(figure, axes)
@@ -155,7 +156,7 @@ def plot_delta_es(
         xlabel=f"Change in {100 * alpha:g}% expected shortfall of {outcome}",
         ylabel=escape_plot(fit.design.entity_name or "Unit"),
     )
-    ax.set_title(f"Shock: {_subject(fit, shock)}")
+    ax.set_title(f"Shock: {subject_label(fit, shock)}")
     canvas.legend(ax)
     return figure
 

@@ -10,8 +10,8 @@ import pandas as pd
 from panelqr import _checks
 from panelqr.data import Rows
 from panelqr.estimation.fit import Fit
-from panelqr.exceptions import ExtrapolationWarning, warn
 from panelqr.results import forecast
+from panelqr.results.forecast_rows import warn_of_extrapolation
 from panelqr.results.intervals import chunks, pointwise, pooled
 from panelqr.results.levels import level_index
 from panelqr.results.selection import entity_index
@@ -62,26 +62,6 @@ def _typical_rows(fit: Fit) -> Rows:
     )
 
 
-def _warn_of_extrapolation(fit: Fit, rows: Rows) -> None:
-    unseen = rows.entity[rows.valid & (rows.unit < 0)].unique().tolist()
-    if unseen:
-        warn(
-            f"{len(unseen):,} unit(s) were not in the sample, such as {unseen[:3]}. They get the "
-            "population's predictive distribution.",
-            ExtrapolationWarning,
-        )
-    scaling, x = fit.coordinates.scaling, rows.x[rows.valid]
-    if count := scaling.outside(x).sum():
-        beyond = np.maximum(scaling.lower - x, x - scaling.upper).max(axis=0)[1:]
-        k = 1 + (beyond / (scaling.upper - scaling.lower)[1:]).argmax()
-        warn(
-            f"{count:,} row(s) lie outside the range of the sample's regressors, most of all in "
-            f"{fit.design.terms[k]!r} ({scaling.lower[k]:g} to {scaling.upper[k]:g}). Their "
-            "quantiles are extrapolated, and noncrossing is not assured.",
-            ExtrapolationWarning,
-        )
-
-
 def read_rows(fit: Fit, data: Any, scenario: Mapping[str, float] | None = None) -> Rows:
     """The rows to predict for, with a scenario's values laid over them."""
     rows = _typical_rows(fit) if data is None and scenario is not None else fit.design.rows(data)
@@ -90,10 +70,8 @@ def read_rows(fit: Fit, data: Any, scenario: Mapping[str, float] | None = None) 
         for column, value in read_terms(fit.design, scenario, "scenario").items():
             x[rows.valid, column] = value
         rows = replace(rows, x=x)
-    _warn_of_extrapolation(fit, rows)
-    # Nothing is known of the factor before the sample, which is also so of a row with no date.
-    early = rows.period < 0
-    return replace(rows, dated=rows.dated & ~early, period=np.where(early, 0, rows.period))
+    warn_of_extrapolation(fit, rows)
+    return rows
 
 
 def _estimated(fit: Fit, rows: Rows) -> np.ndarray:

@@ -1,7 +1,6 @@
 """How quantiles respond to a shock: whole paths, growth-at-risk and expected shortfall."""
 
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -56,7 +55,7 @@ def as_shock(term: Any, size: float | None) -> Any:
 
 def coverages(coverage: float | Iterable[float]) -> dict[str, float]:
     """Each coverage under the suffix that its columns carry: ``"90"`` for 0.9."""
-    values: Any = [coverage] if isinstance(coverage, Real) else coverage
+    values: Any = coverage if pd.api.types.is_list_like(coverage) else [coverage]
     checked = sorted(_checks.probability("coverage", value) for value in values)
     return {f"{100 * value:g}": value for value in checked}
 

@@ -1,5 +1,6 @@
 """From the names that a user gives to positions in the arrays."""
 
+import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -20,12 +21,23 @@ def term_index(design: Design) -> pd.Index:
     return pd.Index(design.terms, name="term")
 
 
+def _bare(term: str) -> str:
+    """A term without its ``Q()``, or without the spaces that patsy puts into code."""
+    if quoted := re.fullmatch(r"""Q\((["'])([^"']*)\1\)""", term):
+        return quoted[2]
+    return term.replace(" ", "") if "(" in term else term
+
+
 def term_position(design: Design, term: Any) -> int:
     """The column of a coefficient, or of a formula term that has only one."""
     terms = list(design.terms)
+    if not isinstance(term, str):
+        raise TypeError(f"Name one term of {terms} as text, not {term!r}.")
     if term in terms:
         return terms.index(term)
     columns = np.arange(len(terms))[design.term_columns.get(term, [])]
+    if not len(columns):
+        columns = np.flatnonzero([_bare(name) == _bare(term) for name in terms])
     if len(columns) == 1:
         return int(columns[0])
     if len(columns):
@@ -33,7 +45,10 @@ def term_position(design: Design, term: Any) -> int:
             f"{term!r} has several columns. Name one of {[terms[k] for k in columns]}."
         )
     if term in design.driver_names:
-        raise ValueError(f"{term!r} drives the factor and has no path. The terms are {terms}.")
+        raise ValueError(
+            f"{term!r} drives the factor and has no path. The terms are {terms}. To set a driver, "
+            "use forecast(scenario=...)."
+        )
     raise ValueError(f"Unknown term {term!r}. Choose from {terms}.")
 
 

@@ -11,6 +11,7 @@ from panelqr.estimation.fit import Fit
 from panelqr.results.diagnostics import convergence, hit_rates
 from panelqr.results.estimates import bse, group_paths, params
 from panelqr.results.export import Table, format_number
+from panelqr.results.forecast_rows import outcome_name
 from panelqr.results.intervals import pointwise
 from panelqr.results.levels import chosen_levels, level_weights
 from panelqr.results.prediction import fitted
@@ -29,7 +30,7 @@ def _heading(fit: Fit) -> Table:
     factor = f"AR(1), {spec.innovations}" if fit.posterior.factor.shape[-1] else "none"
     levels = f"{len(grid)}, from {grid[0]:g} to {grid[-1]:g}" if len(grid) > 1 else f"{grid[0]:g}"
     left = {
-        "Dep. variable": design.outcome,
+        "Dep. variable": outcome_name(design),
         "No. observations": f"{len(design.panel.y):,}",
         "Units": f"{len(design.entities):,}",
         "Periods": f"{span[0]} to {span[1]}".replace(" 00:00:00", ""),
@@ -94,6 +95,16 @@ def _misfit(fit: Fit, rearranged: bool) -> Iterator[str]:
         )
 
 
+def scaling_note(fit: Fit) -> Iterator[str]:
+    """A note if some coefficients are not in the data's units."""
+    curved = [fit.design.terms[k] for k in np.flatnonzero(~fit.coordinates.scaling.affine)]
+    if curved:
+        yield (
+            f"The scaling of {', '.join(curved)} is not affine: coefficients are per unit of the "
+            "covariate scaled to [0, 1], not in the data's units."
+        )
+
+
 def _notes(fit: Fit, rearranged: bool) -> Iterator[str]:
     design, spec = fit.design, fit.spec
     if design.formula:
@@ -109,12 +120,7 @@ def _notes(fit: Fit, rearranged: bool) -> Iterator[str]:
         yield f"Departures from the {spec.preset} preset: {changed}."
     if not fit.record.markov:
         yield "The draws are independent ones from an approximation, so R-hat does not apply."
-    curved = [design.terms[k] for k in np.flatnonzero(~fit.coordinates.scaling.affine)]
-    if curved:
-        yield (
-            f"The scaling of {', '.join(curved)} is not affine: coefficients are per unit of the "
-            "covariate scaled to [0, 1], not in the data's units."
-        )
+    yield from scaling_note(fit)
     dropped = {reason: count for reason, count in design.dropped.items() if count}
     if dropped:
         reasons = ", ".join(f"{count:,} ({reason})" for reason, count in dropped.items())

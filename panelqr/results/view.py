@@ -8,6 +8,7 @@ import pandas as pd
 from panelqr import _checks
 from panelqr.estimation.fit import Fit
 from panelqr.results.estimates import group_paths
+from panelqr.results.forecast_rows import outcome_name
 from panelqr.results.intervals import pointwise
 from panelqr.results.levels import level_weights
 
@@ -37,7 +38,7 @@ class QuantileView:
         self.tvalues = self.params / self.bse
         negative = (self._draws < 0).mean(axis=0)
         self.pvalues = pd.Series(2 * np.minimum(negative, 1 - negative), terms)
-        heading = f"{fit.design.outcome} q{self.tau:g}"
+        heading = f"{outcome_name(fit.design)} q{self.tau:g}"
         self.model = SimpleNamespace(endog_names=heading, exog_names=terms)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

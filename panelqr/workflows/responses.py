@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from panelqr.estimation.fit import Fit
@@ -59,6 +60,9 @@ class ProjectionResults:
 
     def __iter__(self) -> Iterator[int]:
         return iter(self.horizons)
+
+    def __len__(self) -> int:
+        return len(self.horizons)
 
     def __repr__(self) -> str:
         return f"<ProjectionResults: {self._outcome}, horizons {self.horizons}>"
@@ -158,6 +162,7 @@ class ProjectionResults:
     def summary(self) -> "Summary":
         """Panel-average slopes by horizon, at up to five levels, as text, LaTeX, HTML or CSV."""
         from panelqr.results.report import Report
+        from panelqr.results.summary import scaling_note
 
         levels, tables = few_levels(self._first.spec.quantiles), []
         means, errors = self._stack(lambda r: r.params), self._stack(lambda r: r.bse)
@@ -169,14 +174,14 @@ class ProjectionResults:
             body = [row for mean, sd in zip(*rows, strict=True) for row in (mean, ["", *sd[1:]])]
             tables.append(Table(body, part.header, f"Response of {self._outcome} to {term}"))
         notes = ["Panel averages by quantile level, with posterior standard deviations below."]
-        return Report(tables, [*notes, *self._cautions])
+        return Report(tables, [*notes, *scaling_note(self._first), *self._cautions])
 
     def es_table(
         self,
         shock: Mapping[str, float],
         alpha: float = 0.05,
         *,
-        horizons: Sequence[int] | None = None,
+        horizons: int | Sequence[int] | None = None,
         groups: Any = None,
     ) -> "Summary":
         """The changes in expected shortfall as a table of units by horizons, with averages.
@@ -185,7 +190,7 @@ class ProjectionResults:
         ----------
         shock, alpha
             As in :meth:`delta_es`.
-        horizons : sequence of int, optional
+        horizons : int or sequence of int, optional
             The columns. By default, all.
         groups : mapping or Series, optional
             Each unit's group. Units are then listed by group, each with its average.
@@ -199,7 +204,7 @@ class ProjectionResults:
         from panelqr.workflows.tables import by_group
 
         with warning_once():
-            chosen = self.horizons if horizons is None else horizons
+            chosen = self.horizons if horizons is None else np.atleast_1d(horizons).tolist()
             columns = {f"h={h}": self[h].delta_es(shock, alpha)["estimate"] for h in chosen}
         title = f"Change in {100 * alpha:g}% expected shortfall of {self._outcome}"
         sizes = ", ".join(f"{name} {size:+g}" for name, size in shock.items())
@@ -246,11 +251,11 @@ class ProjectionResults:
         """
         from panelqr.results.export import escape_plot
         from panelqr.results.intervals import pointwise
-        from panelqr.results.plots import _group, _subject
+        from panelqr.results.plots import group_label, subject_label
         from panelqr.results.responses import coverages, response_path
         from panelqr.workflows import plots
 
-        title = f"{_subject(self._first, term)}: {_group(self._first, entity, weights)}"
+        title = f"{subject_label(self._first, term)}: {group_label(self._first, entity, weights)}"
         outcome = escape_plot(self._outcome)
         if tau is None:
             return plots.plot_fan(self._fan(term, entity, weights, levels), title, outcome, ax)
@@ -274,7 +279,7 @@ class ProjectionResults:
         entity: Any = None,
         *,
         levels: Sequence[float] | None = None,
-        share_y: bool = True,
+        sharey: bool = True,
     ) -> "Figure":
         """Plot a response over horizons in a small panel for each of up to 64 units.
 
@@ -284,7 +289,7 @@ class ProjectionResults:
             As in :meth:`plot_dirf`.
         entity : list of labels, optional
             The units to draw. By default, all.
-        share_y : bool
+        sharey : bool
             Whether the panels have one vertical scale.
 
         Returns
@@ -292,15 +297,15 @@ class ProjectionResults:
         Figure
         """
         from panelqr.results.export import escape_plot
-        from panelqr.results.plots import _subject
+        from panelqr.results.plots import subject_label
         from panelqr.workflows import plots
 
         design = self._first.design
         labels = entity_index(design)[unit_positions(design, entity)]
-        label = f"Response of {escape_plot(self._outcome)} to {_subject(self._first, term)}"
+        label = f"Response of {escape_plot(self._outcome)} to {subject_label(self._first, term)}"
         with warning_once():
             return plots.plot_units(
-                labels, lambda u: self._fan(term, [u], None, levels), label, share_y
+                labels, lambda u: self._fan(term, [u], None, levels), label, sharey
             )
 
     def plot_delta_es(

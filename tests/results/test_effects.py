@@ -148,3 +148,14 @@ def test_heterogeneity_warns_where_noise_could_explain_it(published):
         simulated(slope_spread=0.5, horizon=8).heterogeneity()
     with pytest.warns(pq.CalibrationWarning, match="once for each level"):
         published.heterogeneity()
+
+
+def test_a_term_is_found_as_the_user_wrote_it(data):
+    named = data.rename(columns={"x2": "real rate"})
+    result = fit("y ~ lag(x1,2) + Q('real rate') + C(unit)", named, draws=4)
+    for written, term in {"lag(x1,2)": "lag(x1, 2)", "real rate": "Q('real rate')"}.items():
+        close(result.dirf(written)["estimate"], result.params.loc[term])
+    with pytest.raises(TypeError, match="one term"):
+        result.dirf(["lag(x1,2)", "real rate"])
+    with pytest.raises(ValueError, match="coverage"):
+        result.dirf("real rate", coverage=None)

@@ -4,7 +4,6 @@ import pytest
 from scipy import interpolate, signal, stats
 
 import panelqr as pq
-from panelqr.results.forecast import make_forecast
 from panelqr.results.forecast_volatility import Volatility
 from tests.workflows.helpers import SHORT, quiet
 
@@ -84,7 +83,7 @@ def test_quantiles_match_a_brute_force_simulation(truth, results, steps):
         quantiles = np.sort(path @ [1, data.loc[row, "x"]])
         curve = interpolate.make_interp_spline(stats.norm.ppf(LEVELS), quantiles, k=1)
         outcomes.append(curve(rng.standard_normal(size)) + state - level)
-    found = make_forecast(results._fit, volatility="constant").quantiles.loc[row].to_numpy()
+    found = results.forecast(volatility="constant").quantiles.loc[row].to_numpy()
     below = (np.ravel(outcomes)[:, None] < found).mean(axis=0)
     np.testing.assert_allclose(stats.norm.ppf(below), stats.norm.ppf(LEVELS), atol=0.03)
 
@@ -165,7 +164,7 @@ def test_forecasts_follow_a_units_recent_volatility():
     results = fit(data, "y ~ x", [0.1, 0.5, 0.9], draws=40, warmup=40)
 
     def error(volatility):
-        quantiles = make_forecast(results._fit, volatility=volatility).quantiles
+        quantiles = results.forecast(volatility=volatility).quantiles
         sd = (quantiles[0.9] - quantiles[0.1]) / (2 * stats.norm.ppf(0.9))
         return np.abs(np.log(sd / scale[time == 150])).mean()
 
@@ -186,6 +185,23 @@ def test_a_panel_of_two_periods_a_gap_apart_is_forecast(truth):
     assert (np.diff(fit(data, "y ~ x | factor()").forecast().quantiles) > 0).all()
 
 
+def test_before_the_sample_the_factor_has_its_usual_distribution(truth):
+    data = truth[0].query("time < 60")
+    time = data.index.get_level_values("time")
+    # A slump in the last period says nothing of the time before the first.
+    data = data.assign(y=(data["y"] - 10 * (time == 59)).where(time > 0))
+    data.loc[0, "y"] = np.nan
+    results = fit(data, "y ~ x | factor()", [0.1, 0.5, 0.9], draws=30, warmup=30)
+    early = results.get_prediction(data.xs(0, level="time", drop_level=False)[1:])
+    rows = data.loc[early.predicted.index]
+    usual = (data["y"] - data["a"] - data["x"]).quantile([0.1, 0.5, 0.9])
+    found = early.predicted.sub(rows["a"] + rows["x"], axis=0).mean()
+    np.testing.assert_allclose(found, usual, atol=0.4)
+    assert (early.se > 0).all(axis=None)
+    # Unit 0 has no outcome at all, and is forecast from the sample's first period on.
+    assert results.forecast().quantiles.index.tolist() == [(0, t) for t in range(1, 60)]
+
+
 def test_bad_requests_are_named(truth, results, forecast):
     with pytest.raises(ValueError, match="none is left"):
         fit(truth[0].dropna()).forecast()
@@ -193,5 +209,7 @@ def test_bad_requests_are_named(truth, results, forecast):
         results.forecast({"unit": [0], "time": [-5], "x": [0]})
     with pytest.raises(ValueError, match="same index"):
         forecast.probability_below(pd.Series(np.zeros(len(forecast.quantiles))))
+    with pytest.raises(ValueError, match="constant"):
+        results.forecast(volatility="garch")
     with pytest.raises(pq.LimitError):
         forecast.sample(10**8)

@@ -6,7 +6,8 @@ from typing import Any, Self
 import pandas as pd
 
 from panelqr.results import crossing, diagnostics, prediction
-from panelqr.results.forecast import Forecast, make_forecast
+from panelqr.results.forecast import Forecast
+from panelqr.results.forecast_rows import forecast_rows
 from panelqr.results.front.effects import Effects
 from panelqr.results.levels import level_weights, tail_weights
 from panelqr.results.prediction import Prediction
@@ -31,7 +32,8 @@ class Quantiles(Effects):
         """The outcome's quantiles for each row.
 
         A row of a fitted unit in a period of the sample takes that period's estimated factor. For
-        any other row, the factor and the parameters are integrated out.
+        any other row, the factor and the parameters are integrated out. A row without a time is
+        taken to follow the sample's last period.
 
         Parameters
         ----------
@@ -65,7 +67,13 @@ class Quantiles(Effects):
         """
         return Prediction(self._fit, prediction.read_rows(self._fit, data), self._rearranged)
 
-    def forecast(self, data: Any = None, *, scenario: Mapping[str, Any] | None = None) -> Forecast:
+    def forecast(
+        self,
+        data: Any = None,
+        *,
+        scenario: Mapping[str, Any] | None = None,
+        volatility: str | None = None,
+    ) -> Forecast:
         """The outcome's whole predictive distribution, over the parameters and the factor.
 
         Parameters
@@ -74,13 +82,16 @@ class Quantiles(Effects):
             Rows to forecast. By default, the model's own rows whose outcome is not yet known.
         scenario : mapping, optional
             Values for columns of the data, regressors' or drivers': one for every row, or a
-            mapping from units to values.
+            mapping from units to values. The formula's terms are built from those columns.
+        volatility : {"constant", "units", "factor", "both"}, optional
+            Whose volatility follows the size of recent residuals. By default "both", or "constant"
+            with ``preset="published"``, as in :meth:`predict`.
 
         Returns
         -------
         Forecast
         """
-        return make_forecast(self._fit, data, scenario=scenario)
+        return Forecast(self._fit, forecast_rows(self._fit, data, scenario), volatility)
 
     def _risk_quantiles(self, data: Any, scenario: Mapping[str, float] | None) -> pd.DataFrame:
         rows = prediction.read_rows(self._fit, data, scenario)
@@ -99,7 +110,7 @@ class Quantiles(Effects):
             As in :meth:`predict`.
         scenario : mapping, optional
             Values to give to terms, in the data's units. Without ``data`` there is one row for
-            each unit, with the other terms at that unit's means and the factor unknown.
+            each unit: the period after the sample, with the other terms at that unit's means.
 
         Returns
         -------
