@@ -13,7 +13,7 @@ import pandas as pd
 from panelqr import _checks
 from panelqr.estimation.driver import announce, estimate
 from panelqr.estimation.fit import Fit
-from panelqr.estimation.plan import Plan
+from panelqr.estimation.plan import USUAL, Plan
 from panelqr.model import PanelQuantReg
 from panelqr.registry import name_of
 from panelqr.results.forecast_mixture import chosen_volatility
@@ -48,7 +48,7 @@ class _Forecaster:
 
 def _cautions(fit: Fit, plan: Plan) -> tuple[str, ...]:
     """Only what bears on forecasts. They need no intervals, nor every coefficient to have mixed."""
-    if plan.until:
+    if plan.until not in (None, USUAL):
         return tuple(text for text in fit.record.cautions if text.startswith(_UNCONVERGED))
     if not fit.record.markov or (error := monte_carlo_error(fit)) <= _MOST_ERROR:
         return ()
@@ -150,7 +150,9 @@ def _forecasters(
 def _origins(history: History, start: Any, end: Any) -> np.ndarray:
     design, periods = history.design, history.periods
     first = design.position(start)
-    last = max(design.panel.n_periods - 1, first) if end is None else design.position(end)
+    last = max(design.panel.n_periods - 1, first)
+    if end is not None:
+        last = design.position(end, last=True)
     origins = periods[(periods >= first) & (periods <= last)]
     if not len(origins):
         span = f"{design.label(periods[0])} to {design.label(periods[-1])}"
@@ -189,7 +191,8 @@ def backtest(
     model : PanelQuantReg
         The model, with all its data.
     start, end : period label
-        The first and last origins. By default the last is the last row with an outcome.
+        The first and last origins. By default the last is the last row with an outcome. A
+        year includes all its quarters or months.
     benchmarks : sequence or mapping
         Any of ``"unit_qr"`` (a quantile regression for each unit), ``"historical"`` (each unit's
         sample quantiles), ``"pooled_qr"`` (common slopes and unit fixed effects), and other models
@@ -205,7 +208,7 @@ def backtest(
         Whose volatility moves with time in the model's forecasts. By default it is as in
         ``predict``, which is also what a model among the benchmarks gets.
     seed : int, optional
-        Every fit uses it.
+        Every fit uses it. The variational sampler ignores it.
     n_jobs : int
         The number of cores, or -1 for all. Results do not depend on it, nor on joblib's backend.
     progress : bool, optional
@@ -214,7 +217,8 @@ def backtest(
         A folder in which to keep finished origins, so that the same call resumes. It needs a seed.
     **options
         ``sampler``, ``draws`` (300), ``warmup`` (240), ``chains`` (1), ``until`` and ``memory``,
-        as in :meth:`panelqr.PanelQuantReg.fit`.
+        as in :meth:`panelqr.PanelQuantReg.fit`. With ``draws=None`` each fit samples until it has
+        converged.
 
     Returns
     -------
@@ -263,13 +267,14 @@ def backtest(
         outcome=joined["outcome"],
         quantiles=np.ascontiguousarray(joined["quantiles"].swapaxes(0, 1)),
     )
+    sampler = name_of("sampler", plan.sampler) or type(plan.sampler).__name__
     about = {
         "Outcome": outcome_name(history.design),
         "Horizon": str(history.horizon),
         "Window": "expanding" if window is None else f"rolling, {window} periods",
         "Refitted": "at every origin" if refit == 1 else f"every {refit} origins",
         "Moving volatility": str(forecasters["model"].volatility).replace("constant", "none"),
-        "Sampler": f"{name_of('sampler', plan.sampler) or plan.sampler}, seed {plan.seed}",
+        "Sampler": f"{sampler}, seed {plan.seed}" if plan.sampler.markov else sampler,
     }
     by_origin = {at: texts for key in stretches for at, texts in done[key][1].items()}
     gathered = gather(by_origin, "origin")

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -33,7 +33,7 @@ def _horizons(given: Any, response: str) -> tuple[int, ...]:
     first = 0 if response == "level" else 1
     horizons: list[int] = []
     for each in given:
-        horizons.append(_checks.integer(f"A horizon of a {response!r} response", each, first))
+        horizons.append(_checks.integer(f"With response={response!r}, a horizon", each, first))
         if len(horizons) > _MAX_HORIZONS:
             raise ValueError(f"At most {_MAX_HORIZONS} horizons can be fitted together.")
     if not horizons or len(set(horizons)) < len(horizons):
@@ -148,6 +148,9 @@ class QuantileLocalProjections:
             raise unknown_horizon(horizon, self.horizons)
         return self._models[horizon]
 
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.horizons)
+
     def __repr__(self) -> str:
         return f"<QuantileLocalProjections: {self.response} response, horizons {self.horizons}>"
 
@@ -169,6 +172,7 @@ class QuantileLocalProjections:
             As in :meth:`panelqr.PanelQuantReg.fit`.
         seed : int, optional
             Every horizon uses it, so each equals its own model's fit with that seed and memory.
+            The variational sampler ignores it.
         n_jobs : int
             The number of horizons fitted at once, or -1 for one on each core. Results do not
             depend on it, nor on joblib's backend.
@@ -176,11 +180,12 @@ class QuantileLocalProjections:
             Whether to show a progress bar. By default it shows in a terminal or a notebook.
         checkpoint : path, optional
             A folder in which to keep progress, so that the same call resumes. It needs a seed,
-            and on a cluster all workers must see it.
+            and on a cluster all workers must see it. Variational fits are not kept, and run again.
         **options
             ``draws``, ``warmup``, ``chains``, ``until`` and ``memory``, each for one horizon, as
-            in :meth:`panelqr.PanelQuantReg.fit`. By default the horizons share 2 GB, each taking
-            from 200 MB to 1 GB.
+            in :meth:`panelqr.PanelQuantReg.fit`. By default each horizon samples until it has
+            converged, so their numbers of draws can differ, and they share 2 GB, each taking from
+            200 MB to 1 GB.
 
         Returns
         -------

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import panelqr as pq
+from panelqr.estimation.plan import USUAL
 from panelqr.workflows import backtesting
 from tests.workflows.helpers import SHORT, backtest, projections, quiet
 
@@ -78,6 +79,24 @@ def test_only_chains_too_short_for_a_forecast_warn(models):
         pq.backtest(models[1], "2009Q2", **SHORT | {"draws": 4})
     assert len(caught) == 1
     assert "converged" not in pq.backtest(models[1], "2009Q3", seed=0, n_jobs=1).summary().as_text()
+
+
+def test_a_target_that_was_asked_for_and_missed_warns_in_the_drivers_words(models):
+    with pytest.warns(pq.ConvergenceWarning, match="R-hat.*max_draws.*origin 2009Q3"):
+        pq.backtest(models[1], "2009Q3", until={"max_draws": 8}, **SHORT)
+
+
+def test_fits_that_choose_their_own_length_are_judged_by_their_forecasts(models, monkeypatch):
+    monkeypatch.setitem(USUAL, "max_draws", 8)
+    monkeypatch.setattr(pq.samplers.Sampler, "default_draws", 4)
+    summary = backtest(models[1], "2009Q3", draws=None).summary().as_text()
+    assert "Monte Carlo error" in summary and "R-hat" not in summary
+
+
+def test_a_year_as_start_and_end_means_all_its_quarters(models):
+    scores = backtest(models[1], 2008, end="2008", refit=4, benchmarks=[], sampler="variational")
+    assert scores.outcomes.index.unique(1).equals(pd.period_range("2008Q1", "2008Q4", freq="Q"))
+    assert "seed" not in scores.summary().as_text()
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_tables_hold_the_estimates(fitted):
     assert long.loc[(4, "x1", 0.1), "estimate"] == pytest.approx(fitted[4].params.loc["x1", 0.1])
     assert f"({fitted[4].bse.loc['x1', 0.5]:.4f})" in fitted.summary().as_text()
     groups = {"A": "R&D", "B": "rest", "C": "R&D", "D": "rest"}
-    latex = fitted.es_table({"x1": 1}, 0.1, horizons=[4], groups=groups).as_latex()
+    latex = fitted.es_table({"x1": 1}, 0.1, horizons=4, groups=groups).as_latex()
     mean = fitted[4].delta_es({"x1": 1}, 0.1).loc[["A", "C"], "estimate"].mean()
     (line,) = [line for line in latex.splitlines() if line.startswith(r"Average, R\&D")]
     assert f"{abs(mean):.3f}" in line
@@ -86,7 +86,19 @@ def test_all_horizons_warn_once(models):
     with pytest.warns(pq.PanelQRWarning) as caught:
         models.fit(**SHORT)
     (text,) = [str(each.message) for each in caught if each.category is pq.ConvergenceWarning]
-    assert "2 of 2 fits" in text and "extend" not in text
+    # The driver's remedy names extend(), which these fits cannot do.
+    assert "2 of 2 fits" in text and "more draws. " in text and "extend" not in text
+
+
+def test_summaries_say_what_the_outcome_and_the_units_are(data, fitted):
+    assert "y, mean of t+1 to t+4" in fitted[4].summary().as_text()
+    assert fitted[4].at(0.5).model.endog_names == "y, mean of t+1 to t+4 q0.5"
+    with quiet():
+        assert "not affine" in str(projections(data, [1], scaling="rank").fit(**SHORT).summary())
+
+
+def test_models_and_results_iterate_over_their_horizons(models, fitted):
+    assert list(models) == list(fitted) == [1, 4] and len(fitted) == 2
 
 
 @pytest.mark.parametrize("units", [33, 300])
