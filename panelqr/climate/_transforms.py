@@ -4,11 +4,10 @@ Each function lays its input on the full calendar first, so a lag is a lag in ti
 step over a gap. The result is on that calendar too.
 """
 
-from numbers import Integral
-
 import numpy as np
 import pandas as pd
 
+from panelqr import _checks
 from panelqr.exceptions import DataWarning, LimitError, warn
 
 _MAX_PERIODS = 12_000  # A thousand years of months.
@@ -88,8 +87,8 @@ def ar_shocks(
     DataFrame
         Shocks, in the units of `frame`; missing wherever the value or one of its lags is.
     """
-    _check_count("lags", lags, 0)
-    _check_count("horizon", horizon, 1)
+    _checks.integer("lags", lags, 0)
+    _checks.integer("horizon", horizon, 1)
     frame = on_calendar(frame)
     n_coefficients = lags + 2
     needed = _REAL_TIME_ROWS_PER_COEFFICIENT * n_coefficients if real_time else n_coefficients + 1
@@ -137,7 +136,7 @@ def realised_volatility(shocks: pd.DataFrame, *, window: int = 4) -> pd.DataFram
     DataFrame
         The root mean square; missing unless the whole window is present.
     """
-    _check_count("window", window, 1)
+    _checks.integer("window", window, 1)
     squares = on_calendar(shocks) ** 2
     return np.sqrt(squares.rolling(window).mean())
 
@@ -252,8 +251,3 @@ def weights_for(units: pd.Index, weights: pd.Series) -> pd.Series:
 
 def _residuals(design: np.ndarray, target: np.ndarray) -> np.ndarray:
     return target - design @ np.linalg.lstsq(design, target)[0]
-
-
-def _check_count(name: str, value: int, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
