@@ -133,10 +133,13 @@ def test_a_second_run_fits_only_what_is_damaged(finished, tmp_path, capsys, monk
     assert row["Difference"] == pytest.approx(row["No factor"] - india, abs=0.011)
 
 
-@pytest.mark.parametrize("change", [{"preset": "published"}, {"seed": 1}, {}])
-def test_other_settings_or_data_never_reuse_a_fit(finished, tmp_path, monkeypatch, change):
+@pytest.mark.parametrize("change", [{"preset": "published"}, {"seed": 1}, "data", "version"])
+def test_other_settings_data_or_code_never_reuse_a_fit(finished, tmp_path, monkeypatch, change):
     data = shutil.copytree(finished.data, tmp_path / "data")
-    if not change:
+    settings = replace(TINY, **change) if isinstance(change, dict) else TINY
+    if change == "version":
+        monkeypatch.setattr(study, "__version__", "99")
+    if change == "data":
         countries = data / "countries.csv"
         countries.write_text(countries.read_text().replace("0.4", "0.5"))
 
@@ -145,7 +148,7 @@ def test_other_settings_or_data_never_reuse_a_fit(finished, tmp_path, monkeypatc
 
     monkeypatch.setattr(pq.QuantileLocalProjections, "fit", fit)
     with pytest.raises(InterruptedError):
-        study.run_study(data, replace(TINY, **change), finished.output / "fits", 1)
+        study.run_study(data, settings, finished.output / "fits", 1)
 
 
 def test_the_command_in_headline_mode(finished, tmp_path, capsys, monkeypatch):

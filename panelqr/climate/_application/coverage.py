@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from panelqr._parallel import stream
+from panelqr._version import __version__
 from panelqr.climate._application.settings import Settings
 from panelqr.exceptions import CalibrationWarning, ConvergenceWarning
 from panelqr.model import PanelQuantReg
@@ -40,7 +41,7 @@ def _replicate(settings: Settings, horizon: int, replication: int) -> np.ndarray
 def coverage_study(settings: Settings, cache: Path, n_jobs: int) -> pd.DataFrame:
     """Coverage, as (horizon, replication) by terms."""
     size = settings.simulated_panel, settings.simulated_levels, settings.simulated
-    identity = fingerprint(settings.preset, settings.sampler, settings.seed, size)
+    identity = fingerprint(__version__, settings.preset, settings.sampler, settings.seed, size)
     saved = Checkpoint(cache / f"coverage-{identity[:16]}", identity)
     done = {tuple(case): arrays["coverage"] for arrays, case in saved.read()}
     cases = [(h, r) for h in settings.horizons for r in range(settings.replications)]

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from panelqr._version import __version__
 from panelqr.climate._application.coverage import coverage_study
 from panelqr.climate._application.settings import VARIANTS, Settings, Variant
 from panelqr.climate._folder import find_outlines, load_panel, load_shocks
@@ -50,8 +51,8 @@ def say(text: str) -> None:
 
 
 def _kept(cache: Path, name: str, inputs: tuple[Any, ...], compute: Callable[..., Any]) -> Any:
-    """Load a result, or compute and save it. Its file's name changes with any of its inputs."""
-    path = cache / f"{name}-{fingerprint(inputs)[:16]}.nc"
+    """Load a result, or make and save it. Its file's name changes with the inputs or version."""
+    path = cache / f"{name}-{fingerprint(__version__, inputs)[:16]}.nc"
     if path.exists():
         try:
             found = load(path)
