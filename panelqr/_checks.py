@@ -41,3 +41,9 @@ def known_keywords(given: Collection[str], valid: Collection[str]) -> None:
     for name in given:
         if name not in valid:
             raise TypeError(f"Unknown keyword {name!r}. The valid ones are {sorted(valid)}.")
+
+
+def resumable(checkpoint: Any, seed: Any) -> None:
+    """Refuse a checkpoint that no later call could match."""
+    if checkpoint is not None and seed is None:
+        raise ValueError("A checkpoint resumes only with the same seed. Pass one, as in seed=0.")

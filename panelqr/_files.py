@@ -13,6 +13,8 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     final = Path(path).expanduser().resolve()
     if not final.parent.is_dir():
         raise FileNotFoundError(f"The folder {final.parent} does not exist. Create it first.")
+    if final.is_dir():
+        raise IsADirectoryError(f"{final} is a folder. Give the name of a file in it.")
     temporary = final.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         yield temporary

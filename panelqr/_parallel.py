@@ -1,5 +1,6 @@
 """Running independent tasks through joblib, with results that do not depend on where they run."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,6 +47,13 @@ def cores(n_jobs: int | None) -> int:
         raise ValueError(f"n_jobs must be a number of cores, or -1 for all, not {n_jobs!r}.")
     available = joblib.cpu_count()
     return max(available + 1 + n_jobs, 1) if n_jobs < 0 else min(int(n_jobs), available)
+
+
+def wants_progress(progress: bool | None) -> bool:
+    """By default a bar shows in a terminal or a notebook."""
+    if progress is None:
+        return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return progress
 
 
 def as_seed(seed: int | np.random.Generator | None) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from panelqr import _checks
+from panelqr._parallel import wants_progress
 from panelqr.data import Design
 from panelqr.estimation.driver import announce, estimate
 from panelqr.estimation.plan import Plan
@@ -263,13 +264,8 @@ class PanelQuantReg:
         _checks.known_keywords(unknown, (*Plan.__dataclass_fields__, "start"))
         if start is not None and not isinstance(start, PanelQuantRegResults):
             raise TypeError(f"start must be the results of an earlier fit, not {type(start)}.")
-        if checkpoint is not None and seed is None:
-            raise ValueError(
-                "A checkpoint resumes only with the same seed. Pass one, as in seed=0."
-            )
-        if progress is None:
-            progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        how = n_jobs, progress, until, memory, checkpoint
+        _checks.resumable(checkpoint, seed)
+        how = n_jobs, wants_progress(progress), until, memory, checkpoint
         plan = Plan(sampler, draws, warmup, chains, seed, *how)
         fit = estimate(self._design, self._spec, plan, None if start is None else start._fit)
         announce(fit.record.cautions)

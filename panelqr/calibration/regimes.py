@@ -9,19 +9,10 @@ from panelqr.samplers import Target
 _FEW_PERIODS, _FEW_STRETCHES, _FEW_UNITS, _FEW_BEYOND = 15, 6, 5, 2
 
 
-def _common_terms(target: Target, terms: Sequence[str]) -> list[str]:
-    """The regressors that vary only from period to period."""
-    by_period = np.zeros((target.period.max() + 1, len(terms)))
-    by_period[target.period] = target.x
-    same = np.abs(by_period[target.period] - target.x).max(axis=0) < 1e-9
-    return [term for term, common in zip(terms[1:], same[1:], strict=True) if common]
-
-
-def regime_cautions(target: Target, terms: Sequence[str], horizon: int) -> Iterator[str]:
-    """A warning for each such kind that this panel is of."""
+def regime_cautions(target: Target, common: Sequence[str], horizon: int) -> Iterator[str]:
+    """A warning for each such kind that this panel is of, given its common regressors."""
     periods, levels = len(np.unique(target.period)), target.levels
-    common = _common_terms(target, terms) if periods < _FEW_PERIODS and target.n_units > 1 else []
-    if common:
+    if common and periods < _FEW_PERIODS and target.n_units > 1:
         yield (
             f"Few periods identify a common regressor: {common[0]} is the same for every unit, so "
             f"its effect rests on {periods} periods, and its intervals are too narrow. Read them "

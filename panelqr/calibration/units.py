@@ -60,6 +60,8 @@ def serial_excess(
     root = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.swapaxes(1, 2)
     precision = uncentre @ grams @ uncentre.swapaxes(1, 2)
     precision += np.linalg.inv(covariance) / target.spread[:, None, None] ** 2
-    reach = np.linalg.solve(precision, uncentre * excess)
-    pull = row_forms(target.x, (reach * excess) @ np.linalg.inv(uncentre), unit)
-    return reach @ root, np.maximum(pull, 0)
+    reach = np.linalg.solve(precision, uncentre)
+    # Only dependence adds to the pull: the posterior already has that of the row's own score.
+    echo = np.maximum(actual / ((standard**2).sum(axis=0) + 1e-9 * len(x)) - 1, 0)
+    pull = row_forms(target.x, (reach * echo) @ np.linalg.inv(uncentre), unit)
+    return (reach * excess) @ root, np.maximum(pull, 0)

@@ -187,6 +187,12 @@ class Design:
         """The positions of the slopes whose columns are equal across units in every period."""
         return checks.common_terms(self.panel)
 
+    @property
+    def outcome_lead(self) -> int:
+        """How many periods ahead the outcome is seen to reach."""
+        reach = self._program.outcome.reach.values()
+        return max(max(leads) for leads in reach) + self._recipe.leads[-1]
+
     def require_distinct_outcome(self) -> None:
         """Refuse a design whose outcome is also a regressor.
 

@@ -11,7 +11,7 @@ from panelqr.calibration.regimes import regime_cautions
 from panelqr.data import Design
 from panelqr.estimation import convergence
 from panelqr.estimation.fit import Fit, Record
-from panelqr.estimation.plan import USUAL, Plan, draw_bytes, unit_room
+from panelqr.estimation.plan import USUAL, Plan, affordable_draws, unit_room
 from panelqr.estimation.posterior import Posterior
 from panelqr.estimation.problem import Problem, build_problem
 from panelqr.estimation.start import central_state, dispersed, warmed
@@ -23,7 +23,7 @@ from panelqr.samplers.trace import stack
 from panelqr.specification import Specification
 
 _CHAINS, _ADJUSTMENT = 0, 1
-_UNCONVERGED = "The chains have not converged"
+UNCONVERGED = "The chains have not converged"
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,7 @@ def _sample(design: Design, problem: Problem, run: Run, plan: Plan, draws: int) 
             return
         average = _average(run) @ problem.coordinates.to_data.T
         rhat, ess, *_ = convergence.worst(average, levels)
-        affordable = plan.memory / 2 / (plan.chains * draw_bytes(design.panel, len(levels))[0])
-        most = int(min(plan.until["max_draws"], affordable))
+        most = int(min(plan.until["max_draws"], affordable_draws(design.panel, len(levels), plan)))
         if (rhat <= plan.until["rhat"] and ess >= plan.until["ess"]) or draws >= most:
             return
         draws = min(int(draws * np.clip(1.1 * plan.until["ess"] / max(ess, 1), 1.2, 2)) + 1, most)
@@ -87,7 +86,7 @@ def _convergence_caution(design: Design, problem: Problem, run: Run, plan: Plan)
     if name_of("sampler", plan.sampler) == "gibbs":
         remedy += " The default sampler, 'interweaved', mixes much faster."
     return [
-        f"{_UNCONVERGED}: R-hat reaches {rhat:.3f} (wanted: at most {wanted['rhat']:g}) and the "
+        f"{UNCONVERGED}: R-hat reaches {rhat:.3f} (wanted: at most {wanted['rhat']:g}) and the "
         f"effective sample size falls to {ess:.0f} (wanted: at least {wanted['ess']:g}). The "
         f"slowest is {design.terms[term]} at {level:g}. {remedy}"
     ]
@@ -103,7 +102,8 @@ def _finish(design: Design, spec: Specification, problem: Problem, run: Run, pla
         rng, sandwich = stream(plan.seed, _ADJUSTMENT), spec.intervals == "sandwich"
         adjust(rng, draws, run.thin, target, problem.pilot, spec.horizon, spec.debias, sandwich)
     if spec.intervals == "sandwich":
-        cautions += regime_cautions(target, design.terms, spec.horizon)
+        common = [design.terms[k] for k in design.common_terms]
+        cautions += regime_cautions(target, common, spec.horizon)
     posterior = Posterior(
         **draws,
         chain_average=chain_average,
@@ -158,4 +158,4 @@ def extend(fit: Fit, draws: int, n_jobs: int | None = -1, progress: bool = False
 def announce(cautions: tuple[str, ...]) -> None:
     """Raise each of a fit's cautions as a warning of its kind."""
     for text in cautions:
-        warn(text, ConvergenceWarning if text.startswith(_UNCONVERGED) else CalibrationWarning)
+        warn(text, ConvergenceWarning if text.startswith(UNCONVERGED) else CalibrationWarning)

@@ -97,6 +97,13 @@ def draw_bytes(panel: Panel, levels: int) -> tuple[int, int]:
     return shared, panel.n_units * (4 * levels * terms + 8)
 
 
+def affordable_draws(panel: Panel, levels: int, plan: Plan) -> float:
+    """How long a chain may grow by itself and leave ample room for the units' paths."""
+    shared, unit = draw_bytes(panel, levels)
+    spare = min(plan.memory / 2, plan.memory - max(_FEWEST, plan.chains) * unit)
+    return spare / (plan.chains * shared)
+
+
 def unit_room(panel: Panel, levels: int, plan: Plan, draws: int) -> int:
     """How many draws of each chain may keep their unit paths. A job too large is refused here."""
     shared, unit = draw_bytes(panel, levels)

@@ -10,6 +10,7 @@ from panelqr.calibration.pilot import Pilot, fit_pilot, mean_check_loss
 from panelqr.calibration.tempering import level_shares, tempering_powers
 from panelqr.data import Design, Scaling
 from panelqr.estimation.coordinates import Coordinates
+from panelqr.exceptions import CalibrationWarning, warn
 from panelqr.priors import FactorPrior, PopulationPrior
 from panelqr.priors.bases import Expansion, expand, level_positions
 from panelqr.priors.noncrossing import Cone
@@ -183,6 +184,12 @@ def build_problem(design: Design, spec: Specification) -> Problem:
 
 
 def check_settings(design: Design, spec: Specification) -> None:
-    """Refuse, when the model is built, settings that name terms which it does not have."""
+    """Check the settings against the formula when the model is built, not when it is fitted."""
+    if (lead := design.outcome_lead) > max(spec.horizon, 1):
+        warn(
+            f"The outcome reaches {lead} periods ahead, but the horizon is {spec.horizon}. Pass "
+            f"horizon={lead}, so that intervals allow for outcomes that overlap.",
+            CalibrationWarning,
+        )
     slope_signs(design, spec.noncrossing)
     Scaling.fit(design.panel.x, design.terms, design.term_columns, spec.scaling)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from panelqr import _checks
-from panelqr.estimation.driver import announce, estimate
+from panelqr.estimation.driver import UNCONVERGED, announce, estimate
 from panelqr.estimation.fit import Fit
 from panelqr.estimation.plan import USUAL, Plan
 from panelqr.model import PanelQuantReg
@@ -29,7 +29,6 @@ from panelqr.workflows.windows import History, linear_forecast, model_forecast, 
 # A forecast needs far fewer draws than an interval does.
 _FIT_DEFAULTS = {"draws": 300, "warmup": 240, "chains": 1}
 _MOST_ERROR = 0.1
-_UNCONVERGED = "The chains have not converged"
 # Warm starts run within a stretch of this many fits, so that stretches stay independent tasks.
 _STRETCH = 4
 _KEYWORDS = ("start", "end", "benchmarks", "window", "refit", "warm_start", "volatility")
@@ -49,11 +48,11 @@ class _Forecaster:
 def _cautions(fit: Fit, plan: Plan) -> tuple[str, ...]:
     """Only what bears on forecasts. They need no intervals, nor every coefficient to have mixed."""
     if plan.until not in (None, USUAL):
-        return tuple(text for text in fit.record.cautions if text.startswith(_UNCONVERGED))
+        return tuple(text for text in fit.record.cautions if text.startswith(UNCONVERGED))
     if not fit.record.markov or (error := monte_carlo_error(fit)) <= _MOST_ERROR:
         return ()
     return (
-        f"{_UNCONVERGED}: the forecasts' Monte Carlo error is {error:.0%} of the residuals' size "
+        f"{UNCONVERGED}: the forecasts' Monte Carlo error is {error:.0%} of the residuals' size "
         f"(wanted: at most {_MOST_ERROR:.0%}). Pass more draws to backtest().",
     )
 

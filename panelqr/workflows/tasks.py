@@ -1,7 +1,6 @@
 """Running many fits as independent joblib tasks, and warning once for all of them."""
 
 import re
-import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ import joblib
 from tqdm.auto import tqdm
 
 from panelqr import _checks
-from panelqr._parallel import cores, single_blas
+from panelqr._parallel import cores, single_blas, wants_progress
 from panelqr.estimation.plan import Plan
 from panelqr.exceptions import PanelQRWarning, warn
 
@@ -19,8 +18,7 @@ from panelqr.exceptions import PanelQRWarning, warn
 def fit_plan(options: Mapping[str, Any], seed: Any, checkpoint: Any, own: tuple[str, ...]) -> Plan:
     """The plan of each single fit. ``own`` names the workflow's other keywords, for the error."""
     _checks.known_keywords(options, (*Plan.__dataclass_fields__, *own))
-    if checkpoint is not None and seed is None:
-        raise ValueError("A checkpoint resumes only with the same seed. Pass one, as in seed=0.")
+    _checks.resumable(checkpoint, seed)
     return Plan(**options, seed=seed, n_jobs=1, progress=False)
 
 
@@ -28,13 +26,6 @@ def _run(key: int, task: Callable[[], Any]) -> tuple[int, Any]:
     # A task keeps its chains to itself, rather than send them back to a cluster that is full.
     with joblib.parallel_config(backend="sequential"), single_blas():
         return key, task()
-
-
-def wants_progress(progress: bool | None) -> bool:
-    """By default a bar shows in a terminal or a notebook."""
-    if progress is None:
-        return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return progress
 
 
 def run_tasks(

@@ -21,7 +21,7 @@ class History:
     window: int | None
 
     def __post_init__(self) -> None:
-        program, leads = self.design._program, self.design._recipe.leads
+        program, ahead = self.design._program, self.design.outcome_lead
         delays = program.delays(self.design._recipe, self.horizon)
         for name, expression in program.regressors.items():
             for column, reach in expression.reach.items():
@@ -30,7 +30,6 @@ class History:
                         f"With horizon={self.horizon}, {name} is not known until {late} period(s) "
                         "after the origin, so it cannot be backtested. Lag it, or drop it."
                     )
-        ahead = max(max(reach) for reach in program.outcome.reach.values()) + leads[-1]
         if self.horizon < max(ahead, 1):
             raise ValueError(
                 f"With horizon={self.horizon}, the outcome would be known before it happens. Give "

@@ -66,15 +66,14 @@ def test_negating_a_regressor_negates_its_path_and_nothing_else():
     assert np.mean(np.abs(own.mean(axis=0) - signs * other.mean(axis=0)) / own.std(axis=0)) < 0.2
 
 
-def test_debiasing_restores_the_tails_that_pooling_unequal_units_flattens():
+def test_debiasing_restores_the_tail_effect_that_pooling_flattens():
     errors = []
     for seed in range(6):
-        panel = pq.simulate(30, 60, quantiles=GRID, scale_spread=0.8, factor=False, seed=seed)
+        panel = pq.simulate(30, 60, quantiles=GRID, scale_spread=0.8, tail_effect=2, seed=seed)
         gaps = [
-            fit(panel, draws=50, unit_scales=False, debias=choice).params - panel.params
-            for choice in (True, False)
+            fit(panel, draws=50, debias=choice).params - panel.params for choice in (True, False)
         ]
-        errors.append([(gap[0.9] - gap[0.1]) @ [1, 0.5, 0, 0] for gap in gaps])
+        errors.append([gap.loc["x1", 0.9] - gap.loc["x1", 0.1] for gap in gaps])
     corrected, plain = np.mean(errors, axis=0)
     assert abs(corrected) < 3 * np.std(errors, axis=0, ddof=1)[0] / np.sqrt(6)
     assert plain < -2 * abs(corrected)
@@ -123,3 +122,9 @@ def test_an_ordinary_panel_gives_no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         fit(pq.simulate(10, 60, quantiles=GRID, seed=0), draws=10)
+
+
+def test_an_outcome_that_leads_further_than_the_horizon_warns():
+    data = pq.simulate(5, 30, seed=0).data
+    with pytest.warns(pq.CalibrationWarning, match="horizon=4"):
+        pq.PanelQuantReg.from_formula("lead(y, 4) ~ x1 + C(unit)", data)

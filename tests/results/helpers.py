@@ -14,10 +14,10 @@ FORMULA = "y ~ x1 + x2 + x3 + C(unit) | factor(w1, w2)"
 NO_FACTOR = "y ~ x1 + x2 + C(unit)"
 
 
-def frame():
+def frame(units=UNITS):
     """Shuffled rows, in which y and x2 are far from the units that the sampler works in."""
-    data = pq.simulate(len(UNITS), 60, tail_effect=3, seed=0).data
-    data["unit"] = np.array(UNITS)[data["unit"]]
+    data = pq.simulate(len(units), 60, tail_effect=3, seed=0).data
+    data["unit"] = np.array(units)[data["unit"]]
     data["period"] = pd.period_range("2000Q1", periods=60, freq="Q")[data["period"]]
     data["y"], data["x2"] = 10 * data["y"] + 500, 50 * data["x2"] - 200
     return data.sample(frac=1, random_state=0).rename(index=lambda row: f"r{row}")

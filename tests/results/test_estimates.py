@@ -3,7 +3,17 @@ import pytest
 import xarray as xr
 
 import panelqr as pq
-from tests.results.helpers import FEW, FORMULA, UNITS, close, close_to_mean, fit, interval, run
+from tests.results.helpers import (
+    FEW,
+    FORMULA,
+    UNITS,
+    close,
+    close_to_mean,
+    fit,
+    frame,
+    interval,
+    run,
+)
 
 POOLED = ["chain", "draw"]
 
@@ -17,8 +27,9 @@ def test_the_public_names_are_these(res):
     assert [name for name in dir(res) if not name.startswith("_")] == expected.split()
 
 
-def test_estimates_recover_the_truth_in_the_data_s_units(res):
-    truth = pq.simulate(8, 60, tail_effect=3, quantiles=res.params.columns, seed=0)
+def test_estimates_recover_the_truth_in_the_data_s_units():
+    res = fit(FORMULA, frame(list("ABCDEFGHIJKLMNOP")), draws=200)
+    truth = pq.simulate(16, 60, tail_effect=3, quantiles=res.params.columns, seed=0)
     params = 10 * truth.params
     params.loc["x2"] /= 50
     params.loc["Intercept"] += 500 + 200 * params.loc["x2"]
