@@ -1,7 +1,5 @@
 """The two-way fixed-effects regression of the mean, to set beside the quantile paths."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
@@ -19,25 +17,29 @@ def _constant_within(x: np.ndarray, groups: np.ndarray) -> np.ndarray:
 def _regress(fit: Fit, x: np.ndarray, columns: np.ndarray) -> pd.DataFrame:
     """Slopes and clustered standard errors by column, less those that turn out to be absorbed."""
     from linearmodels.panel import PanelOLS
-    from linearmodels.panel.utility import AbsorbingEffectWarning
+    from linearmodels.panel.data import PanelData
 
     panel = fit.design.panel
     index = pd.MultiIndex.from_arrays([panel.unit, panel.period])
-    # With a constant, linearmodels still has a regression when it must drop every slope.
-    exog = pd.DataFrame(x[:, columns], index, columns.astype(str)).assign(constant=1.0)
+    exog = pd.DataFrame(x[:, columns], index, columns.astype(str))
+    # linearmodels' own check is relative, and misses a column that is absorbed when it is alone.
+    left, kept = PanelData(exog).demean("both").values2d.copy(), []
+    for name, column in zip(exog, left.T, strict=True):
+        if column.std() > 1e-6:
+            kept.append(name)
+            left -= np.outer(column, column @ left / (column @ column))
+    if not kept:
+        return pd.DataFrame(columns=["fe", "fe_std_error"], dtype=float)
     model = PanelOLS(
         pd.Series((panel.y - fit.coordinates.y_centre) / fit.coordinates.y_scale, index),
-        exog[["constant", *exog.columns[:-1]]],
+        exog[kept],
         weights=pd.Series(panel.weights, index),
         entity_effects=True,
         time_effects=True,
-        drop_absorbed=True,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AbsorbingEffectWarning)
-        result = model.fit(cov_type="clustered", cluster_entity=True)
+    result = model.fit(cov_type="clustered", cluster_entity=True)
     table = pd.DataFrame({"fe": result.params, "fe_std_error": result.std_errors})
-    return table.drop("constant", errors="ignore").rename(index=int)
+    return table.rename(index=int)
 
 
 def compare_fe(fit: Fit, levels: np.ndarray) -> pd.DataFrame:

@@ -6,7 +6,6 @@ deterministic, and quantiles are read from one sorted sample, so they cannot cro
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -62,9 +61,6 @@ class Mixture:
     """The predictive distributions of some rows. Rows that are not valid give NaN."""
 
     def __init__(self, fit: Fit, rows: Rows, volatility: str | None = None) -> None:
-        # Sums round by memory layout, which saving and loading a fit need not keep.
-        unit_mean = np.ascontiguousarray(fit.posterior.unit_mean)
-        fit = replace(fit, posterior=replace(fit.posterior, unit_mean=unit_mean))
         self._fit, self._rows = fit, rows
         self._chain, self._draw = chosen_draws(fit)
         self._valid: np.ndarray = np.flatnonzero(rows.valid)

@@ -68,7 +68,7 @@ def test_quantiles_are_calibrated_on_the_truth(truth, forecast, steps):
 @pytest.mark.parametrize("steps", [1, 3])
 def test_quantiles_match_a_brute_force_simulation(truth, results, steps):
     data, _, w = truth
-    rng, size, posterior = np.random.default_rng(0), 1000, results._fit.posterior
+    rng, size, posterior = np.random.default_rng(0), 4000, results._fit.posterior
     row, scale = (3, PERIODS + steps - 1), results._fit.coordinates.y_scale
     drivers = (w - w[:PERIODS].mean()) / w[:PERIODS].std()
     paths, factor = results.draws("unit").values[0, :, 3], results.draws("factor").values[0]
@@ -81,7 +81,11 @@ def test_quantiles_match_a_brute_force_simulation(truth, results, steps):
             shocks = drive * drivers[time] + posterior.innovation_scale[0, draw] * shocks
             state = persistence * state + scale * shocks
         quantiles = np.sort(path @ [1, data.loc[row, "x"]])
-        curve = interpolate.make_interp_spline(stats.norm.ppf(LEVELS), quantiles, k=1)
+        # Past the grid, a tail goes on as it rose over the last normal score: 0.01 to 0.1.
+        scores, ends, inner = stats.norm.ppf(LEVELS), [0, -1], [3, -4]
+        low, high = quantiles[ends] + (quantiles[ends] - quantiles[inner]) / (scores[3] - scores[0])
+        knots = np.r_[scores[0] - 1, scores, scores[-1] + 1]
+        curve = interpolate.make_interp_spline(knots, np.r_[low, quantiles, high], k=1)
         outcomes.append(curve(rng.standard_normal(size)) + state - level)
     found = results.forecast(volatility="constant").quantiles.loc[row].to_numpy()
     below = (np.ravel(outcomes)[:, None] < found).mean(axis=0)

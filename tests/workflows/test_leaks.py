@@ -82,6 +82,7 @@ def test_units_and_categories_that_come_later_change_nothing(data):
         ("y ~ x1", 0, "horizon=1"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The outcome reaches")
 def test_a_model_that_needs_the_future_is_refused(data, formula, horizon, message):
     model = pq.PanelQuantReg.from_formula(
         formula, data, entity="unit", time="period", horizon=horizon
