@@ -98,8 +98,8 @@ def _row(design: str, method: str, runs: list[dict[str, Any]]) -> list[str]:
 
 def main() -> None:
     """Run what is missing, and print the table."""
-    parser = arguments(str(__doc__), "coverage", 100)
-    parser.add_argument("--others", type=int, default=25, help="replications of the other methods")
+    parser = arguments(str(__doc__), "coverage", 80)
+    parser.add_argument("--others", type=int, default=20, help="replications of the other methods")
     parser.add_argument("--designs", nargs="+", default=list(DESIGNS), choices=list(DESIGNS))
     parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
     chosen = parser.parse_args()

@@ -41,7 +41,7 @@ def measure(panel: pd.DataFrame, sampler: str, horizon: int, seed: int) -> dict[
 
 def main() -> None:
     """Run what is missing, and print the table."""
-    parser = arguments(str(__doc__), "noise", 100)
+    parser = arguments(str(__doc__), "noise", 60)
     parser.add_argument("folder")
     parser.add_argument("--sampler", default="interweaved")
     chosen = parser.parse_args()

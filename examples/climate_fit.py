@@ -20,7 +20,7 @@ res = pq.PanelQuantReg.from_formula(
 print(res.summary([0.05, 0.5, 0.95]))
 
 print("\nShare of outcomes below the fitted quantile:")
-print(res.hit_rates().loc[[0.05, 0.5, 0.95]].round(3).to_string())
+print(res.hit_rates().loc[[0.01, 0.05, 0.5, 0.95, 0.99]].round(3).to_string())
 
 print("\nThe average effects of the global shocks, at the worst of the 99 levels:")
 checks = res.diagnostics().loc[["TG", "VG"]].groupby(level="term")
