@@ -208,7 +208,7 @@ class PanelQuantReg:
         sampler: str | Sampler = "interweaved",
         *,
         draws: int | None = None,
-        warmup: int = 300,
+        warmup: int = 200,
         chains: int = 4,
         seed: int | np.random.Generator | None = None,
         n_jobs: int | None = -1,

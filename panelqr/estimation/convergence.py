@@ -3,7 +3,7 @@
 import numpy as np
 
 RHAT, ESS = 1.05, 100
-_WATCHED = (0.05, 0.25, 0.5, 0.75, 0.95)
+_WATCHED = (0.05, 0.5, 0.95)
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -19,13 +19,15 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(array_stats.rhat(draws, chain_axis=0, draw_axis=1)), np.asarray(ess)
 
 
-def worst(average: np.ndarray, levels: np.ndarray) -> tuple[float, float, int, float]:
+def worst(
+    average: np.ndarray, levels: np.ndarray, ends: bool = True
+) -> tuple[float, float, int, float]:
     """The largest R-hat and least sample size of the average path, and the term and level of it.
 
     Neighbouring levels move together, so a few levels and both ends of the grid stand for all.
     """
     nearest = np.abs(levels[:, None] - _WATCHED).argmin(axis=0)
-    watched = np.union1d(nearest, [0, len(levels) - 1])
+    watched = np.union1d(nearest, [0, len(levels) - 1]) if ends else np.unique(nearest)
     rhat, ess = rhat_and_ess(average[:, :, watched])
     rhat, ess = np.nan_to_num(rhat, nan=np.inf), np.nan_to_num(ess)
     level, term = np.unravel_index(ess.argmin() if rhat.max() <= RHAT else rhat.argmax(), ess.shape)

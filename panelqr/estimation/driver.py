@@ -66,11 +66,11 @@ def _sample(design: Design, problem: Problem, run: Run, plan: Plan, draws: int) 
         if plan.until is None:
             return
         average = _average(run) @ problem.coordinates.to_data.T
-        rhat, ess, *_ = convergence.worst(average, levels)
+        rhat, ess, *_ = convergence.worst(average, levels, ends=plan.until != USUAL)
         most = int(min(plan.until["max_draws"], affordable_draws(design.panel, len(levels), plan)))
         if (rhat <= plan.until["rhat"] and ess >= plan.until["ess"]) or draws >= most:
             return
-        draws = min(int(draws * np.clip(1.1 * plan.until["ess"] / max(ess, 1), 1.2, 2)) + 1, most)
+        draws = min(int(draws * np.clip(plan.until["ess"] / max(ess, 1), 1.15, 1.6)) + 1, most)
 
 
 def _convergence_caution(design: Design, problem: Problem, run: Run, plan: Plan) -> list[str]:

@@ -27,7 +27,7 @@ class Plan:
 
     sampler: Any = "interweaved"
     draws: Any = None
-    warmup: int = 300
+    warmup: int = 200
     chains: int = 4
     seed: Any = None
     n_jobs: int | None = -1

@@ -240,7 +240,9 @@ def check_loss(state: State, target: Target, offset: np.ndarray | float = 0.0) -
 
 
 @compiled
-def _score_pass(first: int, last: int, fit: _Fit, levels: np.ndarray, sums: np.ndarray) -> None:
+def _score_pass(
+    first: int, last: int, fit: _Fit, levels: np.ndarray, loss: np.ndarray, sums: np.ndarray
+) -> None:
     terms, size = fit.shape.shape
     chunk, dtype, ones = _chunk_rows(size), fit.x.dtype, np.ones(size)
     paths, part = np.empty((size, terms + 1), dtype), np.empty((size, terms + 1), dtype)
@@ -254,20 +256,33 @@ def _score_pass(first: int, last: int, fit: _Fit, levels: np.ndarray, sums: np.n
             np.dot(paths, rows, cells)
             for level in range(size):
                 above, below = dtype.type(levels[level]), dtype.type(levels[level] - 1)
+                total = dtype.type(0)
                 for t in range(count):
-                    cells[level, t] = below if cells[level, t] < 0 else above
+                    score = below if cells[level, t] < 0 else above
+                    total += score * cells[level, t]
+                    cells[level, t] = score
+                loss[i, level] += total
             np.dot(cells, rows.T, part)
             for level in range(size):
                 for k in range(terms):
                     sums[level, i, k] += part[level, k]
 
 
+def loss_and_scores(
+    state: State, target: Target, offset: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """What :func:`check_loss` gives, and minus its gradient in the paths, of shape (L, N, p)."""
+    loss = np.zeros((target.n_units, len(target.levels)))
+    sums = np.zeros((*loss.T.shape, len(state.population)))
+    over_units(_score_pass, state, target, _fit(state, target, offset), target.levels, loss, sums)
+    return loss, sums
+
+
 def shape_gradient(
     state: State, target: Target, offset: np.ndarray, rates: np.ndarray
 ) -> np.ndarray:
     """The log likelihood's gradient in the population's shape, once ``offset`` is added to it."""
-    sums = np.zeros((len(target.levels), target.n_units, len(offset)))
-    over_units(_score_pass, state, target, _fit(state, target, offset), target.levels, sums)
+    sums = loss_and_scores(state, target, offset)[1]
     return ((rates.T * target.loading)[:, None, :] @ sums)[:, 0].T @ target.basis[:, 1:]
 
 

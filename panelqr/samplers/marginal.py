@@ -14,7 +14,7 @@ from panelqr.samplers.scores import residuals_of
 from panelqr.samplers.state import State, Target
 from panelqr.samplers.truncated import line_moves
 
-_REFIT_EVERY, _BANDWIDTH = 24, 0.3
+REFIT_EVERY, _BANDWIDTH = 24, 0.3
 
 
 def _average_shape(state: State, target: Target) -> np.ndarray:
@@ -23,18 +23,22 @@ def _average_shape(state: State, target: Target) -> np.ndarray:
     return state.population[:, 1:] + state.deviations @ loads @ target.shape_fit / (loads @ loads)
 
 
-def _curvature(state: State, target: Target) -> np.ndarray:
-    """The second derivative of the loss in those coordinates, smoothed by a triangular kernel."""
+def nearness(state: State, target: Target) -> tuple[np.ndarray, np.ndarray]:
+    """A triangular kernel of each residual (L, n), and what turns it into a level's curvature."""
     width = (_BANDWIDTH * (1 + special.ndtri(target.levels) ** 2 / 3)).astype(np.float32)
-    own = state.unit_scale[target.unit]
     near = np.abs(residuals_of(target, state.unit_paths(target), state.factor))
-    near /= own[:, None].astype(np.float32)
-    near = np.maximum(1 - near / width, 0).T
+    near /= state.unit_scale[target.unit, None].astype(np.float32)
+    return np.maximum(1 - near / width, 0).T, target.power / state.scale / width
+
+
+def _curvature(state: State, target: Target) -> np.ndarray:
+    """The second derivative of the smoothed loss in those coordinates."""
+    (near, rates), own = nearness(state, target), state.unit_scale[target.unit]
     x = (target.x * (np.sqrt(target.weights) * target.loading[target.unit] / own)[:, None]).astype(
         np.float32
     )
     grams = np.array([near @ (x * column[:, None]) for column in x.T])
-    shapes, rates = target.basis[:, 1:], target.power / state.scale / width
+    shapes = target.basis[:, 1:]
     curvature = np.einsum("klj,la,lb->kajb", grams, shapes * rates[:, None], shapes, optimize=True)
     return curvature.reshape(len(grams) * shapes.shape[1], -1)
 
@@ -45,8 +49,8 @@ def _adapt(state: State, target: Target, shape: np.ndarray) -> None:
         state.curvature, state.anchor = _curvature(state, target), shape
     elif state.adapting:
         state.anchor = state.anchor + (shape - state.anchor) * 8 / (state.sweeps + 16)
-        if state.sweeps % _REFIT_EVERY == 0:
-            share = 2 / (state.sweeps // _REFIT_EVERY + 2)
+        if state.sweeps % REFIT_EVERY == 0:
+            share = 2 / (state.sweeps // REFIT_EVERY + 2)
             state.curvature = state.curvature + share * (
                 _curvature(state, target) - state.curvature
             )

@@ -3,7 +3,17 @@
 import numpy as np
 
 from panelqr.registry import register_sampler
-from panelqr.samplers import factor, hierarchy, latent, levels, marginal, population, scales, units
+from panelqr.samplers import (
+    factor,
+    hierarchy,
+    langevin,
+    latent,
+    levels,
+    marginal,
+    population,
+    scales,
+    units,
+)
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.state import State, Target
 
@@ -49,6 +59,7 @@ class Interweaved(Sampler):
                 scales.draw_scales(rng, state, target, loss)
         else:
             factor.draw_state_equation(rng, state, target)
+            langevin.move_units(rng, state, target)
         working = latent.draw_latent(rng, state, target)
         cost = levels.relative_cost(target)
         if cost < _CHEAP or turn % 4 == 1:

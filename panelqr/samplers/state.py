@@ -154,8 +154,10 @@ class State:
         Of the Metropolis moves on Sigma and the length scales.
     anchor, curvature : ndarray of shapes (p, M - 1) and (p (M - 1), p (M - 1))
         The centre and second derivative of the quadratic that proposes the average shape.
+    unit_curvature, unit_steps : ndarray of shapes (N, K, p, p) and (N,)
+        The curvature and step of each unit's Langevin move, along K shapes.
     acceptance : float
-        How often such proposals were accepted late in warm-up.
+        How often the average shape's proposals were accepted late in warm-up.
     sweeps : int
         How many sweeps are done.
     adapting : bool
@@ -181,6 +183,8 @@ class State:
     step_sizes: np.ndarray
     anchor: np.ndarray = field(default_factory=lambda: np.zeros(0))
     curvature: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    unit_curvature: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    unit_steps: np.ndarray = field(default_factory=lambda: np.zeros(0))
     acceptance: float = 0.0
     sweeps: int = 0
     adapting: bool = False

@@ -8,7 +8,7 @@ import os
 import pytest
 
 from panelqr import priors
-from panelqr.samplers import Gibbs, Interweaved, hierarchy, latent, marginal, scales
+from panelqr.samplers import Gibbs, Interweaved, hierarchy, langevin, latent, marginal, scales
 from tests.samplers.geweke import Joint, departures
 
 REPLICATES = 150 * int(os.environ.get("PANELQR_GEWEKE", 1))
@@ -46,6 +46,8 @@ def rescale(rng, state, target):
     ("model", "move"),
     [
         ("calibrated", marginal.move_shape),
+        ("calibrated", langevin.move_units),
+        ("smooth and full", langevin.move_units),
         ("calibrated", rescale),
         ("smooth and full", rescale),
         ("smooth and full", hierarchy.draw_length_scales),

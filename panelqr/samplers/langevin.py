@@ -1,0 +1,81 @@
+"""A Langevin move of each unit's level, tilt and bend, with the latent precisions integrated out.
+
+Where units differ, their average mixes no faster than they do, and given the latent precisions they
+creep. The check loss allows steps about as long as the posterior is wide.
+"""
+
+import numpy as np
+from scipy import special
+
+from panelqr.samplers.latent import loss_and_scores
+from panelqr.samplers.marginal import REFIT_EVERY, nearness
+from panelqr.samplers.process import whiten
+from panelqr.samplers.scores import unit_grams
+from panelqr.samplers.simd import LANES
+from panelqr.samplers.state import State, Target
+
+_MODES, _ACCEPTANCE = 3, 0.55
+_LONGEST = 1.6  # A step of 1 draws afresh from a Gaussian, and a longer one overshoots its mean.
+
+
+def _shapes(target: Target) -> np.ndarray:
+    """Polynomials in the levels' normal scores, about orthogonal under the likelihood: (L, K)."""
+    powers = np.vander(special.ndtri(target.levels), min(_MODES, len(target.levels)), True)
+    root = np.sqrt(target.power)[:, None]
+    return np.linalg.qr(root * powers)[0] / root
+
+
+def _refit(state: State, target: Target, shapes: np.ndarray) -> None:
+    near, rates = nearness(state, target)
+    weights = (shapes.T**2 * rates) @ near * target.weights / state.unit_scale[target.unit] ** 2
+    new = np.stack([unit_grams(target.x, each, target.offsets) for each in weights], axis=1)
+    if not state.unit_curvature.size:
+        state.unit_curvature, state.unit_steps = new, np.full(target.n_units, 0.3)
+    share = 2 / (state.sweeps // REFIT_EVERY + 2)
+    state.unit_curvature = state.unit_curvature + share * (new - state.unit_curvature)
+
+
+def _hierarchy(state: State, target: Target, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Gaussian process's precision (K, p, K, p) and gradient (N, K, p) along the shapes."""
+    process, terms, count = target.process, len(state.covariance), shapes.shape[1]
+    columns = np.zeros((terms, len(shapes), LANES))
+    columns[:, :, :count] = shapes
+    white = whiten(process.steps, process.modes, process.roots, state.length_index, columns)
+    white, inverse = white[:, :, :count].T.swapaxes(1, 2), np.linalg.inv(state.covariance)
+    flat, own = white.reshape(count * terms, -1), state.whitened(target)
+    mixed = (inverse @ own.reshape(terms, -1)).reshape(own.shape)
+    pulls = (white.swapaxes(0, 1) @ mixed).T[: target.n_units]
+    return (flat @ flat.T).reshape(count, terms, count, terms) * inverse[:, None], -pulls
+
+
+def move_units(rng: np.random.Generator, state: State, target: Target) -> None:
+    """Propose from each unit's gradient and the curvature that warm-up fitted, and correct."""
+    if "shapes" not in state.scratch:
+        state.scratch["shapes"] = _shapes(target)
+    shapes, units = state.scratch["shapes"], target.n_units
+    if not state.unit_curvature.size or (state.adapting and state.sweeps % REFIT_EVERY < 2):
+        _refit(state, target, shapes)
+    rates, spread = target.power / state.scale / state.unit_scale[:, None], target.spread[:, None]
+    tie, pull = _hierarchy(state, target, shapes)
+    precision = state.unit_curvature * spread[..., None, None] ** 2 + np.einsum("mkmj->mkj", tie)
+    root = np.linalg.inv(np.linalg.cholesky(precision))
+
+    def point(prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        loss, sums = loss_and_scores(state, target)
+        gradient = shapes.T * (rates * spread)[:, None] @ sums.swapaxes(0, 1) + prior
+        return (rates * loss).sum(axis=1), np.einsum("imkj,imj->imk", root, gradient)
+
+    step, (loss, drift) = state.unit_steps[:, None, None], point(pull)
+    noise, size = rng.standard_normal(drift.shape), np.sqrt(step * (2 - step))
+    white = step * drift + size * noise
+    change = np.einsum("imjk,imj->imk", root, white)
+    back = (change.reshape(units, -1) @ tie.reshape(change[0].size, -1)).reshape(change.shape)
+    before = state.deviations.copy()
+    state.deviations[:, :, :units] += shapes @ change.T
+    trial, drift = point(pull - back)
+    gain = change * (pull - back / 2) + (noise**2 - ((white + step * drift) / size) ** 2) / 2
+    accepted = loss - trial + gain.sum(axis=(1, 2)) > -rng.standard_exponential(units)
+    np.copyto(state.deviations[:, :, :units], before[:, :, :units], where=~accepted)
+    if state.adapting:
+        growth = np.exp((accepted - _ACCEPTANCE) * 3 / np.sqrt(state.sweeps + 16))
+        state.unit_steps = np.minimum(state.unit_steps * growth, _LONGEST)
