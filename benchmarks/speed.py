@@ -27,7 +27,13 @@ from panelqr.estimation.convergence import rhat_and_ess
 
 Rows = Iterator[tuple[str, str]]
 _CYCLE = 8  # The default scan repeats after this many sweeps.
-_PEAK = "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+_PEAK = """
+import resource
+from joblib.externals.loky import get_reusable_executor
+get_reusable_executor(reuse=True).shutdown()
+for who in resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN:
+    print(resource.getrusage(who).ru_maxrss)
+"""
 _PEAK_UNIT = 1e-9 if sys.platform == "darwin" else 1024e-9
 
 
@@ -137,18 +143,16 @@ def scaling(_: str) -> Rows:
 
 
 def memory(folder: str) -> Rows:
-    """The peak of a whole process."""
+    """The peak of the main process, and of the larger of its two workers."""
     models = {
         "a default fit": f"reference({folder!r})",
         "a default fit of 10,000 x 20, 19 levels, 5 terms": "simulated(10_000, 20, 19, 5)",
     }
     for name, model in models.items():
         fit = f"start = time.time(); panels.{model}.fit(seed=0, n_jobs=2).summary()"
-        seconds, peak = _apart(f"import panels; {fit}; print(time.time() - start); {_PEAK}")
-        yield (
-            f"peak memory of {name}",
-            f"{float(peak) * _PEAK_UNIT:.2f} GB, in {float(seconds):.0f} s",
-        )
+        seconds, *peaks = _apart(f"import panels; {fit}; print(time.time() - start){_PEAK}")
+        main, worker = np.array(peaks, float) * _PEAK_UNIT
+        yield f"peak GB of {name}", f"{main:.2f} + 2 x {worker:.2f}, in {float(seconds):.0f} s"
 
 
 def starting(folder: str) -> Rows:

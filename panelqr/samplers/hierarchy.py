@@ -8,7 +8,7 @@ from panelqr.samplers.process import Process, colour, whiten
 from panelqr.samplers.simd import LANES, load, splat, store, total
 from panelqr.samplers.state import State, Target
 
-_ACCEPTANCE, _LONGER = 0.35, 2.0
+_ACCEPTANCE, _LONGER = 0.33, 1.7
 # For each move: whether the shapes keep their size, and how many leading directions stay put.
 _MOVES = ((False, 0), (True, 0), (True, 1), (False, 2))
 
@@ -44,13 +44,18 @@ def _log_gaussian(
     return -np.array([count * np.linalg.slogdet(covariance)[1] + squares]) / 2
 
 
+def _jumps(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Symmetric steps that are seldom too short to matter (Yang and Rodriguez, 2013)."""
+    return np.copysign(0.95 + 0.31 * rng.standard_normal(count), rng.random(count) - 0.5)
+
+
 def _propose_lengths(
     rng: np.random.Generator, state: State, target: Target, sizes: np.ndarray
 ) -> np.ndarray:
     """A symmetric step on the lattice; one that would leave it stays put."""
     lattice, index = target.process.length_scales, state.length_index
     blocks = len(index) if target.diagonal else 1
-    jump = sizes[:blocks] * rng.standard_normal(blocks) / np.log(lattice[1] / lattice[0])
+    jump = sizes[:blocks] * _jumps(rng, blocks) / np.log(lattice[1] / lattice[0])
     new = index + np.copysign(np.ceil(np.abs(jump)), jump).astype(np.int64)
     return np.where((new >= 0) & (new < len(lattice)), new, index)
 
@@ -138,7 +143,7 @@ def _proposal(
     if learnt:
         index = _propose_lengths(rng, state, target, sizes)
     if not learnt or len(target.levels) == 1:
-        return np.exp(sizes * rng.standard_normal(len(sizes)) / 2), index
+        return np.exp(sizes * _jumps(rng, len(sizes)) / 2), index
     change = process.log_shape[state.length_index] - process.log_shape[index]
     return np.exp(change * keep_shapes), index
 
@@ -201,9 +206,9 @@ def _neediest(rng: np.random.Generator, loose: np.ndarray, fixed: np.ndarray) ->
 
 
 def stretch_deviations(
-    rng: np.random.Generator, state: State, target: Target, loss: np.ndarray
+    rng: np.random.Generator, state: State, target: Target, loss: np.ndarray, levels: bool = True
 ) -> np.ndarray:
-    """Resize one term's shapes, then one term's levels, with the latent precisions integrated out.
+    """Resize one term's shapes, then one's ``levels``, with the latent precisions integrated out.
 
     That allows longer steps than in :func:`rescale_deviations`, at the cost of a pass over the rows
     for each. It takes and returns the current check loss.
@@ -212,7 +217,7 @@ def stretch_deviations(
     if not target.diagonal:
         return loss
     tables = process.steps, process.modes, process.roots
-    for move, partner in ((0, 3), (1, 2)):
+    for move, partner in ((0, 3), (1, 2))[: 1 + levels]:
         term = _neediest(rng, state.step_sizes[move], state.step_sizes[partner])
         sizes = _LONGER * state.step_sizes[move]
         growth, index = _proposal(rng, state, target, sizes, _MOVES[move][0])

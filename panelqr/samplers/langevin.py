@@ -48,8 +48,8 @@ def _hierarchy(state: State, target: Target, shapes: np.ndarray) -> tuple[np.nda
     return (flat @ flat.T).reshape(count, terms, count, terms) * inverse[:, None], -pulls
 
 
-def move_units(rng: np.random.Generator, state: State, target: Target) -> None:
-    """Propose from each unit's gradient and the curvature that warm-up fitted, and correct."""
+def move_units(rng: np.random.Generator, state: State, target: Target) -> np.ndarray:
+    """Step from each unit's gradient and fitted curvature. It returns the new check loss."""
     if "shapes" not in state.scratch:
         state.scratch["shapes"] = _shapes(target)
     shapes, units = state.scratch["shapes"], target.n_units
@@ -63,7 +63,7 @@ def move_units(rng: np.random.Generator, state: State, target: Target) -> None:
     def point(prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         loss, sums = loss_and_scores(state, target)
         gradient = shapes.T * (rates * spread)[:, None] @ sums.swapaxes(0, 1) + prior
-        return (rates * loss).sum(axis=1), np.einsum("imkj,imj->imk", root, gradient)
+        return loss, np.einsum("imkj,imj->imk", root, gradient)
 
     step, (loss, drift) = state.unit_steps[:, None, None], point(pull)
     noise, size = rng.standard_normal(drift.shape), np.sqrt(step * (2 - step))
@@ -74,8 +74,10 @@ def move_units(rng: np.random.Generator, state: State, target: Target) -> None:
     state.deviations[:, :, :units] += shapes @ change.T
     trial, drift = point(pull - back)
     gain = change * (pull - back / 2) + (noise**2 - ((white + step * drift) / size) ** 2) / 2
-    accepted = loss - trial + gain.sum(axis=(1, 2)) > -rng.standard_exponential(units)
+    gain = gain.sum(axis=(1, 2)) + (rates * (loss - trial)).sum(axis=1)
+    accepted = gain > -rng.standard_exponential(units)
     np.copyto(state.deviations[:, :, :units], before[:, :, :units], where=~accepted)
     if state.adapting:
         growth = np.exp((accepted - _ACCEPTANCE) * 3 / np.sqrt(state.sweeps + 16))
         state.unit_steps = np.minimum(state.unit_steps * growth, _LONGEST)
+    return np.where(accepted[:, None], trial, loss)

@@ -20,6 +20,8 @@ from panelqr.samplers.trace import Block, Recorder, thinned
 _CELLS_PER_ROUND = 8e7
 # Below this a sweep is mostly Python, and threads would only wait for each other.
 _CELLS_FOR_THREADS = 60_000
+# Processes take seconds to start, and then run a third faster than threads.
+_CELLS_FOR_PROCESSES, _OVERHEAD_CELLS = 8e8, 200_000
 
 
 @dataclass
@@ -124,11 +126,14 @@ class Run:
         local = joblib.parallel.get_active_backend(prefer="threads")[0].__module__.endswith(
             "_parallel_backends"
         )
-        if local:
-            n_jobs = min(cores(n_jobs), count) if cells >= _CELLS_FOR_THREADS else 1
         done, end = self.chains[0].state.sweeps, self.warmup + draws
+        long = (cells + _OVERHEAD_CELLS) * end * count > _CELLS_FOR_PROCESSES
+        if local:
+            n_jobs = min(cores(n_jobs), count) if long or cells >= _CELLS_FOR_THREADS else 1
+        # Memory-mapped arrays would be read-only, and Numba would compile again for those.
+        pool = joblib.Parallel(n_jobs, prefer="processes" if long else "threads", max_nbytes=None)
         bar = tqdm(total=end * count, initial=done * count, unit="sweep", disable=not progress)
-        with bar, joblib.Parallel(n_jobs=n_jobs, prefer="threads") as parallel:
+        with bar, pool as parallel:
             while done < end:
                 stop = min(done + length, end)
                 plan = stop, self.warmup, self.thin, threads if local else 1
