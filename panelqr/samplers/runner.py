@@ -14,7 +14,7 @@ from panelqr._parallel import cores, single_blas
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.checkpoint import Checkpoint
 from panelqr.samplers.state import State, Target
-from panelqr.samplers.trace import Block, Recorder, thinned
+from panelqr.samplers.trace import Block, Recorder, append, thinned
 
 # About half a second of work, so that Ctrl-C is prompt and dispatching costs little.
 _CELLS_PER_ROUND = 8e7
@@ -147,7 +147,8 @@ class Run:
                         checkpoint.write(*_pack(outcomes))
                 for chain, (rng, state, block) in zip(self.chains, outcomes, strict=True):
                     chain.rng, chain.state = rng, state
-                    chain.blocks += [] if block is None else [block]
+                    if block is not None:
+                        append(chain.blocks, block)
                 bar.update((stop - done) * count)
                 done = stop
 

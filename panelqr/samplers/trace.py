@@ -68,6 +68,14 @@ class Recorder:
         return block
 
 
+def append(blocks: list[Block], block: Block) -> None:
+    """Add a block to a chain. Only the last holds the sum of unit paths, so memory stays level."""
+    if blocks:
+        blocks[-1] = dict(blocks[-1])  # An earlier fit may share it.
+        block = block | {"unit_sum": blocks[-1].pop("unit_sum") + block["unit_sum"]}
+    blocks.append(block)
+
+
 def thinned(block: Block, thin: int) -> Block:
     """The same draws with fewer unit paths."""
     keep = block["kept"] % thin == 0
@@ -80,6 +88,6 @@ def stack(chains: Sequence[Sequence[Block]]) -> dict[str, np.ndarray]:
     for name in sorted(chains[0][0].keys() - {"kept", "unit_sum"}):
         values = np.concatenate([block[name] for blocks in chains for block in blocks])
         joined[name] = values.reshape(len(chains), len(values) // len(chains), *values.shape[1:])
-    total = sum(block["unit_sum"] for blocks in chains for block in blocks)
+    total = sum(blocks[-1]["unit_sum"] for blocks in chains)
     joined["unit_mean"] = np.ascontiguousarray(total / np.prod(joined["factor_level"].shape))
     return joined

@@ -267,3 +267,17 @@ def test_a_warm_start_leaves_the_earlier_fit_as_it_was():
 def test_a_bad_argument_is_named(plan, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(model(), **plan)
+
+
+def test_a_long_chain_holds_one_sum_of_unit_paths():
+    panel = pq.simulate(4, 20, quantiles=0.5, factor=False, seed=0)
+    model = pq.PanelQuantReg.from_formula(
+        panel.formula, panel.data, quantiles=0.5, debias=False, intervals="posterior"
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pq.ConvergenceWarning)
+        results = model.fit(draws=10, warmup=10, chains=1, seed=0).extend(10).extend(10)
+    blocks = results._fit.continuation.run.chains[0].blocks
+    assert ["unit_sum" in block for block in blocks] == [False, False, True]
+    posterior = results._fit.posterior
+    np.testing.assert_allclose(posterior.unit_mean, posterior.unit.mean(axis=(0, 1)), atol=1e-5)
