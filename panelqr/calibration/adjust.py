@@ -25,6 +25,8 @@ from panelqr.samplers.scores import (
 Draws = dict[str, np.ndarray]
 
 _STEPS, _VARIANCE_DRAWS, _CHUNK = 3, 200, 4_000_000
+# A little added variance keeps Monte Carlo error from flipping the signs of small residuals.
+_BLUR = 0.15
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, 
 
     Each row has pulled its fit towards itself, which makes residuals too narrow. With that pull
     undone they are too wide, by the error of the fit. So the step is found with that error, and
-    again with twice its variance, and extrapolated to none (Cook and Stefanski, 1994).
+    again with about twice its variance, and extrapolated to none (Cook and Stefanski, 1994).
     """
     smoother = (about.sieve.projector / about.density).T.astype(np.float32)
     growth = (about.shape @ target.x.mean(axis=0)) ** 2
@@ -122,7 +124,7 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, 
     weights = about.weights
     unseen = np.eye(target.x.shape[1]) - (weights.units @ weights.shares).sum(axis=0)
     step, found = np.zeros(about.sieve.used.shape), []
-    for added in (0, 1):
+    for added in (_BLUR, 1 + _BLUR):
         variance = about.variance * [[added], [1]]
         for damping in np.linspace(1, 0.7, _STEPS):
             moved = about.sieve.shapes @ weights.spread(step)
@@ -131,7 +133,8 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, 
             rest = scores.T @ weights.rows - step @ unseen.T
             step = step + damping * about.sieve.used * rest
         found.append((step, scores))
-    return 2 * found[0][0] - found[1][0], 2 * found[0][1] - found[1][1]
+    step, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in zip(*found, strict=True))
+    return step, scores
 
 
 def _sandwich(

@@ -8,7 +8,7 @@ from scipy import special
 from panelqr.samplers.compiled import compiled
 from panelqr.samplers.state import Target
 
-_DENSITY_ROWS = 20_000
+_DENSITY_ROWS, _LEAST_DRAWS = 20_000, 4000
 
 
 @compiled
@@ -35,16 +35,16 @@ def row_forms(x: np.ndarray, matrices: np.ndarray, unit: np.ndarray) -> np.ndarr
     return forms
 
 
-def density_at(residuals: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def density_at(residuals: np.ndarray, levels: np.ndarray, copies: int = 1) -> np.ndarray:
     """The density at each quantile: of one sample, or of a sample for each level, as rows.
 
     It is a difference quotient of quantiles against normal scores, in which they are nearly
-    straight, so the window can be wide.
+    straight, so the window can be wide. Each row may be there in several ``copies``.
     """
     samples = np.sort(np.atleast_2d(residuals), axis=1)
     count, scores = samples.shape[1], special.ndtri(levels)
     normal = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-    width = 0.8 * (count * normal) ** -0.2
+    width = 0.8 * (count / copies * normal) ** -0.2
     grid = special.ndtri((np.arange(count) + 0.625) / (count + 0.25))
     low = np.clip(np.searchsorted(grid, scores - width), 0, max(count - 4, 0))
     high = np.clip(np.searchsorted(grid, scores + width) - 1, np.minimum(low + 3, count - 1), None)
@@ -106,8 +106,11 @@ def smoothed_density(
     residuals: np.ndarray, levels: np.ndarray, variance: np.ndarray, scales: np.ndarray
 ) -> np.ndarray:
     """Each level's density of ``(residual + noise) / scale``, at that level's quantile."""
-    rows = np.arange(0, len(scales), -(-len(scales) // _DENSITY_ROWS))
-    # Evenly spread normal scores stand in for the noise, which keeps this free of any seed.
+    # Evenly spread normal scores stand in for the noise, which keeps this free of any seed. They
+    # are dealt in the residuals' order, not the labels', and several to a row if rows are few.
+    order = np.argsort(residuals[:, len(levels) // 2] / scales)
+    copies = -(-_LEAST_DRAWS // len(order))
+    rows = order[:: -(-len(order) // _DENSITY_ROWS)].repeat(copies)
     noise = special.ndtri((np.arange(1, len(rows) + 1) * (math.sqrt(5) - 1) / 2) % 1)
     noise *= np.sqrt(variance[rows])
-    return density_at((residuals[rows].T + noise) / scales[rows], levels)
+    return density_at((residuals[rows].T + noise) / scales[rows], levels, copies)

@@ -156,7 +156,7 @@ def test_ctrl_c_stops_every_chain_within_a_round(parallel, short_rounds, n_jobs)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            fit(model(), sampler=sampler, draws=10_000, n_jobs=n_jobs)
+            fit(model(), sampler=sampler, draws=500, n_jobs=n_jobs)
     finally:
         signal.signal(signal.SIGINT, handler)
     for thread in set(threading.enumerate()) - before:
@@ -281,3 +281,9 @@ def test_a_long_chain_holds_one_sum_of_unit_paths():
     assert ["unit_sum" in block for block in blocks] == [False, False, True]
     posterior = results._fit.posterior
     np.testing.assert_allclose(posterior.unit_mean, posterior.unit.mean(axis=(0, 1)), atol=1e-5)
+
+
+def test_worker_processes_draw_the_same(monkeypatch):
+    expected = fit(model(), n_jobs=1)
+    monkeypatch.setattr(runner, "_CELLS_FOR_PROCESSES", 0)
+    assert_same(fit(model(), n_jobs=2), expected)
