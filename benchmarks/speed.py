@@ -145,12 +145,15 @@ def scaling(_: str) -> Rows:
 def memory(folder: str) -> Rows:
     """The peak of the main process, and of the larger of its two workers."""
     models = {
-        "a default fit": (f"reference({folder!r})", None),
+        "a default fit": (f"reference({folder!r})", ""),
         # This many draws fill the memory budget, as a longer run's would.
-        "10,000 x 20, 19 levels, 5 terms": ("simulated(10_000, 20, 19, 5)", 195),
+        "10,000 x 20, 19 levels, 5 terms": (
+            "simulated(10_000, 20, 19, 5)",
+            "draws=65, warmup=35, ",
+        ),
     }
-    for name, (model, draws) in models.items():
-        fit = f"start = time.time(); panels.{model}.fit(draws={draws}, seed=0, n_jobs=2).summary()"
+    for name, (model, length) in models.items():
+        fit = f"start = time.time(); panels.{model}.fit({length}seed=0, n_jobs=2).summary()"
         seconds, *peaks = _apart(f"import panels; {fit}; print(time.time() - start){_PEAK}")
         main, worker = np.array(peaks, float) * _PEAK_UNIT
         yield f"peak GB of {name}", f"{main:.2f} + 2 x {worker:.2f}, in {float(seconds):.0f} s"
