@@ -7,11 +7,10 @@ creep. The check loss allows steps about as long as the posterior is wide.
 import numpy as np
 from scipy import special
 
+from panelqr.samplers.blocks import inverse_roots, prior_along
 from panelqr.samplers.latent import loss_and_scores
 from panelqr.samplers.marginal import REFIT_EVERY, nearness
-from panelqr.samplers.process import whiten
 from panelqr.samplers.scores import unit_grams
-from panelqr.samplers.simd import LANES
 from panelqr.samplers.state import State, Target
 
 _MODES, _ACCEPTANCE = 3, 0.55
@@ -35,19 +34,6 @@ def _refit(state: State, target: Target, shapes: np.ndarray) -> None:
     state.unit_curvature = state.unit_curvature + share * (new - state.unit_curvature)
 
 
-def _hierarchy(state: State, target: Target, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Gaussian process's precision (K, p, K, p) and gradient (N, K, p) along the shapes."""
-    process, terms, count = target.process, len(state.covariance), shapes.shape[1]
-    columns = np.zeros((terms, len(shapes), LANES))
-    columns[:, :, :count] = shapes
-    white = whiten(process.steps, process.modes, process.roots, state.length_index, columns)
-    white, inverse = white[:, :, :count].T.swapaxes(1, 2), np.linalg.inv(state.covariance)
-    flat, own = white.reshape(count * terms, -1), state.whitened(target)
-    mixed = (inverse @ own.reshape(terms, -1)).reshape(own.shape)
-    pulls = (white.swapaxes(0, 1) @ mixed).T[: target.n_units]
-    return (flat @ flat.T).reshape(count, terms, count, terms) * inverse[:, None], -pulls
-
-
 def move_units(rng: np.random.Generator, state: State, target: Target) -> np.ndarray:
     """Step from each unit's gradient and fitted curvature. It returns the new check loss."""
     if "shapes" not in state.scratch:
@@ -56,13 +42,13 @@ def move_units(rng: np.random.Generator, state: State, target: Target) -> np.nda
     if not state.unit_curvature.size or (state.adapting and state.sweeps % REFIT_EVERY < 2):
         _refit(state, target, shapes)
     rates, spread = target.power / state.scale / state.unit_scale[:, None], target.spread[:, None]
-    tie, pull = _hierarchy(state, target, shapes)
+    tie, pull = prior_along(state, target, shapes)
     precision = state.unit_curvature * spread[..., None, None] ** 2 + np.einsum("mkmj->mkj", tie)
-    root = np.linalg.inv(np.linalg.cholesky(precision))
+    root = inverse_roots(precision)
 
     def point(prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         loss, sums = loss_and_scores(state, target)
-        gradient = shapes.T * (rates * spread)[:, None] @ sums.swapaxes(0, 1) + prior
+        gradient = shapes.T * (rates * spread)[:, None] @ sums + prior
         return loss, np.einsum("imkj,imj->imk", root, gradient)
 
     step, (loss, drift) = state.unit_steps[:, None, None], point(pull)

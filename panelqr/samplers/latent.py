@@ -213,36 +213,10 @@ def draw_latent(rng: np.random.Generator, state: State, target: Target) -> Worki
 
 
 @compiled
-def _loss_pass(first: int, last: int, fit: _Fit, levels: np.ndarray, loss: np.ndarray) -> None:
-    terms, size = fit.shape.shape
-    chunk, dtype, ones = _chunk_rows(size), fit.x.dtype, np.ones(size)
-    paths = np.empty((size, terms + 1), dtype)
-    row_buffer, cell_buffer = np.empty((terms + 1) * chunk, dtype), np.empty(size * chunk, dtype)
-    for i in range(first, last):
-        _fill_paths(fit, i, ones, paths)
-        for start in range(fit.offsets[i], fit.offsets[i + 1], chunk):
-            count = min(chunk, fit.offsets[i + 1] - start)
-            residuals = cell_buffer[: size * count].reshape(size, count)
-            np.dot(paths, _gather_rows(fit, start, count, row_buffer), residuals)
-            for level in range(size):
-                signed = absolute = dtype.type(0)
-                for t in range(count):
-                    signed += residuals[level, t]
-                    absolute += abs(residuals[level, t])
-                loss[i, level] += absolute / 2 + (levels[level] - 0.5) * signed
-
-
-def check_loss(state: State, target: Target, offset: np.ndarray | float = 0.0) -> np.ndarray:
-    """The weighted check loss, of shape (N, L), with ``offset`` added to the population's shape."""
-    loss = np.zeros((target.n_units, len(target.levels)))
-    over_units(_loss_pass, state, target, _fit(state, target, offset), target.levels, loss)
-    return loss
-
-
-@compiled
-def _score_pass(
+def _loss_pass(
     first: int, last: int, fit: _Fit, levels: np.ndarray, loss: np.ndarray, sums: np.ndarray
 ) -> None:
+    """Add up the check loss, and its scores too unless ``sums`` is empty."""
     terms, size = fit.shape.shape
     chunk, dtype, ones = _chunk_rows(size), fit.x.dtype, np.ones(size)
     paths, part = np.empty((size, terms + 1), dtype), np.empty((size, terms + 1), dtype)
@@ -262,27 +236,37 @@ def _score_pass(
                     total += score * cells[level, t]
                     cells[level, t] = score
                 loss[i, level] += total
-            np.dot(cells, rows.T, part)
-            for level in range(size):
-                for k in range(terms):
-                    sums[level, i, k] += part[level, k]
+            if sums.size:
+                np.dot(cells, rows.T, part)
+                for level in range(size):
+                    for k in range(terms):
+                        sums[i, level, k] += part[level, k]
+
+
+def _loss(state: State, target: Target, offset: np.ndarray | float, sums: np.ndarray) -> np.ndarray:
+    loss = np.zeros((target.n_units, len(target.levels)))
+    over_units(_loss_pass, state, target, _fit(state, target, offset), target.levels, loss, sums)
+    return loss
+
+
+def check_loss(state: State, target: Target, offset: np.ndarray | float = 0.0) -> np.ndarray:
+    """The weighted check loss, of shape (N, L), with ``offset`` added to the population's shape."""
+    return _loss(state, target, offset, np.empty((0, 0, 0)))
 
 
 def loss_and_scores(
     state: State, target: Target, offset: np.ndarray | float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What :func:`check_loss` gives, and minus its gradient in the paths, of shape (L, N, p)."""
-    loss = np.zeros((target.n_units, len(target.levels)))
-    sums = np.zeros((*loss.T.shape, len(state.population)))
-    over_units(_score_pass, state, target, _fit(state, target, offset), target.levels, loss, sums)
-    return loss, sums
+    """What :func:`check_loss` gives, and minus its gradient in the paths, of shape (N, L, p)."""
+    sums = np.zeros((target.n_units, len(target.levels), len(state.population)))
+    return _loss(state, target, offset, sums), sums
 
 
 def shape_gradient(
     state: State, target: Target, offset: np.ndarray, rates: np.ndarray
 ) -> np.ndarray:
     """The log likelihood's gradient in the population's shape, once ``offset`` is added to it."""
-    sums = loss_and_scores(state, target, offset)[1]
+    sums = loss_and_scores(state, target, offset)[1].swapaxes(0, 1)
     return ((rates.T * target.loading)[:, None, :] @ sums)[:, 0].T @ target.basis[:, 1:]
 
 

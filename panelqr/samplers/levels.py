@@ -8,12 +8,11 @@ integrated out first, which leaves a dense system of the factor's size.
 import numpy as np
 from scipy import linalg
 
+from panelqr.samplers.blocks import inverse_roots, prior_along
 from panelqr.samplers.factor import state_terms
 from panelqr.samplers.latent import Working, shift_rows
 from panelqr.samplers.population import prior_gradient
-from panelqr.samplers.process import whiten
 from panelqr.samplers.scores import unit_grams
-from panelqr.samplers.simd import LANES
 from panelqr.samplers.state import State, Target
 
 
@@ -22,16 +21,6 @@ def relative_cost(target: Target) -> float:
     periods, terms = 0 if target.drivers is None else len(target.drivers), target.x.shape[1]
     operations = periods**2 * (target.n_units * terms + periods / 3)
     return operations / (50 * len(target.y) * len(target.levels) + 1e7)
-
-
-def _hierarchy(state: State, target: Target) -> tuple[np.ndarray, np.ndarray]:
-    """The Gaussian process's precision (N, p, p) and gradient (N, p) in a shift of each unit."""
-    process, terms = target.process, len(state.covariance)
-    ones = np.ones((terms, len(target.levels), LANES))
-    ones = whiten(process.steps, process.modes, process.roots, state.length_index, ones)[:, :, 0]
-    inverse, spread = np.linalg.inv(state.covariance), target.spread[:, None]
-    pulls = np.einsum("kj,jki->ik", inverse, ones @ state.whitened(target))[: target.n_units]
-    return inverse * (ones @ ones.T) / spread[:, :, None] ** 2, -pulls / spread
 
 
 def draw_levels(
@@ -47,8 +36,8 @@ def draw_levels(
     periods = len(state.factor) * with_factor
     grams = unit_grams(x, working.row_precision, target.offsets)
     sums = np.add.reduceat(x * working.row_gradient[:, None], target.offsets[:-1])
-    tie, pull = _hierarchy(state, target)
-    root = np.linalg.inv(np.linalg.cholesky(grams + tie))
+    tie, pull = prior_along(state, target, np.ones((len(target.levels), 1)))
+    root = inverse_roots(grams + tie[0, :, 0] / target.spread[:, None, None] ** 2)
 
     # The shared unknowns are the population's level, then the factor.
     links, own = np.zeros((units, terms, terms + periods)), np.zeros((terms + periods,) * 2)
@@ -63,7 +52,7 @@ def draw_levels(
         own[at, at], own[at[1:], at[:-1]] = on + own[terms:, 0], below
         linear = np.r_[linear, gradient + np.bincount(target.period, working.row_gradient, periods)]
     links = (root @ links).reshape(units * terms, -1)
-    white = (root @ (sums + pull)[..., None]).ravel()
+    white = (root @ (sums + pull[:, 0] / target.spread[:, None])[..., None]).ravel()
     lower = linalg.cholesky(own - links.T @ links, lower=True, check_finite=False)
 
     def overshoot(mean: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from panelqr.samplers.compiled import compiled
+from panelqr.samplers.simd import widest_vectors
 
 _F = np.float32
 _U = np.uint64
@@ -53,6 +54,7 @@ def _sine(x: np.float32) -> np.float32:
 @compiled
 def draw_normals(key: np.uint64, normals: np.ndarray) -> None:
     """Fill an array with standard normals, by the transform of Box and Muller (1958)."""
+    widest_vectors()
     for cell in range(normals.size):
         bits = _bits(key, cell)
         sine = _sine(_F(math.pi) * (_uniform(bits, 0, 22) - _F(0.5)))
@@ -68,6 +70,7 @@ def draw_precisions(
     The residuals are in units of their scale, and are multiplied in place by the draws. This is
     the method of Michael, Schucany and Haas (1976), rearranged so that a zero residual is safe.
     """
+    widest_vectors()
     for cell in range(residual.size):
         bits = _bits(key, first + cell)
         sine = _sine(_F(math.pi / 2) * _uniform(bits, 0, 22))

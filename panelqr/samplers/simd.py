@@ -122,6 +122,18 @@ def total(typing: Any, value: Any) -> Any:
     return types.float64(_lanes), generate
 
 
+@intrinsic
+def widest_vectors(typing: Any) -> Any:
+    """Let the calling function's loops use 512-bit vectors, which LLVM avoids unless told."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # llvmlite's own ``add`` knows no attribute that takes a value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:

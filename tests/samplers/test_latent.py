@@ -1,5 +1,8 @@
 """The latent precisions, and the passes over the rows that reduce them."""
 
+import re
+
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -41,6 +44,14 @@ def test_a_zero_residual_gives_the_limiting_law(dtype):
     drawn = precisions(np.zeros(100_000), dtype).astype(float)
     assert_law(1 / (4 * drawn), stats.chi2(1).cdf)
     assert precisions(np.zeros(1000), dtype, cap=50).max() == 50
+
+
+def test_the_generator_is_compiled_to_vector_instructions():
+    """Code from the cache has no assembly to show, so this compiles it afresh."""
+    fresh = numba.jit(**draw_precisions.targetoptions)(draw_precisions.py_func)
+    fresh(np.uint64(1), 0, np.float32(1), np.ones(1, np.float32), np.ones(1, np.float32))
+    packed_root = r"sqrtps|fsqrt(\.4s|\s+[vz]\d)"  # On x86, and on Arm.
+    assert re.search(packed_root, fresh.inspect_asm(fresh.signatures[0]))
 
 
 def test_cells_and_keys_are_independent_and_any_split_draws_the_same():
