@@ -64,7 +64,8 @@ def central_state(problem: Problem) -> State:
     deviations[:, :, : target.n_units] = (own / target.spread)[:, None, :]
     sd = np.sqrt(problem.from_standard**2 @ pilot.heterogeneity**2 + own.var(axis=1) / 4)
     shape = np.diag(problem.from_standard) * np.r_[0.3, np.full(terms - 1, 0.1)] / sd
-    index = np.abs(target.process.log_shape - np.log(shape)[:, None]).argmin(axis=1)
+    # Where the pilot finds units alike, the ratio would ask for paths that are pure noise.
+    index = np.abs(target.process.log_shape - np.log(shape.clip(max=1))[:, None]).argmin(axis=1)
     if levels == 1:
         index[:] = target.process.log_prior.argmax()
     elif not target.diagonal:

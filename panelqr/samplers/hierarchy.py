@@ -60,15 +60,20 @@ def _propose_lengths(
     return np.where((new >= 0) & (new < len(lattice)), new, index)
 
 
-def _commit(state: State, accepted: np.ndarray, growth: np.ndarray, index: np.ndarray) -> None:
-    growth = np.where(accepted, growth, 1.0)
+def _commit(
+    state: State, accepted: np.ndarray, growth: np.ndarray, index: np.ndarray
+) -> np.ndarray:
+    """Take the accepted proposals, and return which terms they changed."""
+    growth, old = np.where(accepted, growth, 1.0), state.length_index
     state.covariance = state.covariance * growth * growth[:, None]
-    state.length_index = np.where(accepted, index, state.length_index)
+    state.length_index = np.where(accepted, index, old)
+    return (growth != 1) | (state.length_index != old)
 
 
-def _adapt(state: State, move: int, accepted: np.ndarray) -> None:
+def _adapt(state: State, move: int, changed: np.ndarray) -> None:
+    """A step off the lattice counts as a failure, or steps would grow without end at its edge."""
     if state.adapting:
-        gain = np.exp((accepted - _ACCEPTANCE) * 2 / np.sqrt(state.sweeps + 16))
+        gain = np.exp((changed - _ACCEPTANCE) * 2 / np.sqrt(state.sweeps + 16))
         state.step_sizes[move] = np.minimum(state.step_sizes[move] * gain, 5.0)
 
 
@@ -91,8 +96,7 @@ def draw_length_scales(rng: np.random.Generator, state: State, target: Target) -
 
     ratio = log_density(state.covariance * np.outer(growth, growth), new)
     accepted = rng.standard_exponential(blocks) > log_density(state.covariance, old) - ratio
-    _commit(state, accepted, growth, new)
-    _adapt(state, 0, accepted)
+    _adapt(state, 0, _commit(state, accepted, growth, new))
 
 
 @compiled
@@ -194,8 +198,7 @@ def rescale_deviations(
         moved = trial, state.deviations, working.gram, working.gradient
         accepted = _rescale(process, index, hurdle, *moved)
         np.copyto(white, trial, where=accepted[:, None, None])
-        _commit(state, accepted, growth, index)
-        _adapt(state, move, accepted)
+        _adapt(state, move, _commit(state, accepted, growth, index))
 
 
 def _neediest(rng: np.random.Generator, loose: np.ndarray, fixed: np.ndarray) -> int:

@@ -12,6 +12,7 @@ from panelqr.samplers import (
     marginal,
     population,
     scales,
+    sizes,
     units,
 )
 from panelqr.samplers.base import Sampler
@@ -20,6 +21,7 @@ from panelqr.samplers.state import State, Target
 _RELAX = -0.8
 _CYCLE, _RESCALING = 8, ((1, 3), (0, 3), (2, 3), (0, 3))
 _CHEAP, _AFFORDABLE = 0.1, 4.0
+_MANY_UNITS = 200  # From here on, steps that are mostly Python cost too little to skip.
 
 
 @register_sampler("gibbs")
@@ -47,17 +49,18 @@ class Interweaved(Sampler):
 
     The factor is drawn jointly with the level of every coefficient. The population path, Sigma and
     the length scales are each drawn in a centred and a non-centred form (Yu and Meng, 2011).
+    Each term's variance is also drawn with the units' levels integrated out.
     Shapes and units also move on the check loss itself, which allows longer steps.
     Moves whose targets mix easily take turns.
     """
 
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
-        turn = state.sweeps % _CYCLE
+        turn, many = state.sweeps % _CYCLE, target.n_units >= _MANY_UNITS
         loss = (langevin.move_units if turn % 2 else marginal.move_shape)(rng, state, target)
         loss = hierarchy.stretch_deviations(rng, state, target, loss, levels=turn % 4 == 2)
         if turn % 4 == 0:
             scales.draw_scales(rng, state, target, loss)
-        if turn % 2:
+        if many or turn % 2:
             factor.draw_state_equation(rng, state, target)
         working = latent.draw_latent(rng, state, target)
         cost = levels.relative_cost(target)
@@ -72,6 +75,8 @@ class Interweaved(Sampler):
             population.draw_population_noncentred(rng, state, target, working)
         units.draw_units(rng, state, target, working, relax=_RELAX)
         hierarchy.rescale_deviations(rng, state, target, working, _RESCALING[turn % 4])
+        if many or turn % 2 == 0:
+            sizes.draw_sizes(rng, state, target, working)
         if also_population:
             population.draw_population(rng, state, target)
         hierarchy.draw_covariance(rng, state, target)

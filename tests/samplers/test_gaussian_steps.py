@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from panelqr import priors
-from panelqr.samplers import factor, hierarchy, latent, levels, population, units
+from panelqr.samplers import blocks, factor, hierarchy, latent, levels, population, sizes, units
 from tests.samplers import twins
 from tests.samplers.montecarlo import assert_same_law
 from tests.samplers.problems import PERIODS, problem
@@ -172,16 +172,31 @@ def test_the_exact_population_draw_matches_rejection(noncrossing):
     assert_same_law(np.reshape(drawn, (500, -1)), expected.reshape(20_000, -1))
 
 
-@pytest.mark.parametrize("prior", ["half_t", "inverse_wishart"])
+@pytest.mark.parametrize(
+    ("prior", "move"),
+    [
+        ("half_t", hierarchy.rescale_deviations),
+        ("inverse_wishart", hierarchy.rescale_deviations),
+        ("half_t", sizes.draw_sizes),
+    ],
+)
 @pytest.mark.parametrize("kernel", ["exponential", "matern32"])
-def test_rescaling_keeps_the_gradient_current(kernel, prior):
+def test_rescaling_keeps_the_gradient_current(kernel, prior, move):
     joint, omega = dense(kernel=kernel, prior=prior)
     rng, target, state = np.random.default_rng(0), joint.target, copy.deepcopy(joint.state)
     working = twins.working(state, target, omega)
     for _ in range(30):
-        hierarchy.rescale_deviations(rng, state, target, working)
+        move(rng, state, target, working)
     assert (state.covariance.diagonal() != joint.state.covariance.diagonal()).all()
     assert_current(working, state, target, omega)
+
+
+@pytest.mark.parametrize("size", [1, 2, 9])
+def test_inverse_roots_are_numpys(size):
+    half = np.random.default_rng(0).normal(size=(4, 3, size, size + 2))
+    matrices = half @ half.swapaxes(2, 3)
+    expected = np.linalg.inv(np.linalg.cholesky(matrices))
+    np.testing.assert_allclose(blocks.inverse_roots(matrices), expected, atol=1e-10)
 
 
 def test_threads_over_units_draw_the_same(monkeypatch):

@@ -8,7 +8,16 @@ import os
 import pytest
 
 from panelqr import priors
-from panelqr.samplers import Gibbs, Interweaved, hierarchy, langevin, latent, marginal, scales
+from panelqr.samplers import (
+    Gibbs,
+    Interweaved,
+    hierarchy,
+    langevin,
+    latent,
+    marginal,
+    scales,
+    sizes,
+)
 from tests.samplers.geweke import Joint, departures
 
 REPLICATES = 150 * int(os.environ.get("PANELQR_GEWEKE", 1))
@@ -17,6 +26,7 @@ MODELS = {
     "published": lambda: Joint("published", _WISHART),
     "calibrated": lambda: Joint("calibrated", _HALF_T),
     "one level": lambda: Joint("calibrated", _HALF_T, quantiles=0.3),
+    "smooth": lambda: Joint("calibrated", _HALF_T, kernel="matern32"),
     "smooth and full": lambda: Joint("calibrated", _WISHART, kernel="matern32", scale="common"),
     "fixed length": lambda: Joint("calibrated", priors.InverseGamma(0.5, 3.0), length_scale=0.7),
 }
@@ -28,7 +38,7 @@ def failures(model, sweep, replicates=REPLICATES):
     return {name: round(z, 1) for name, z in scores.items() if not abs(z) < limit}
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [name for name in MODELS if name != "smooth"])
 def test_the_interweaved_sweep(model):
     assert not failures(model, Interweaved().sweep)
 
@@ -42,6 +52,14 @@ def rescale(rng, state, target):
     hierarchy.rescale_deviations(rng, state, target, latent.draw_latent(rng, state, target))
 
 
+def resize(rng, state, target):
+    sizes.draw_sizes(rng, state, target, latent.draw_latent(rng, state, target))
+
+
+def stretch(rng, state, target):
+    hierarchy.stretch_deviations(rng, state, target, latent.check_loss(state, target))
+
+
 @pytest.mark.parametrize(
     ("model", "move"),
     [
@@ -50,6 +68,10 @@ def rescale(rng, state, target):
         ("smooth and full", langevin.move_units),
         ("calibrated", rescale),
         ("smooth and full", rescale),
+        ("calibrated", stretch),
+        ("calibrated", resize),
+        ("smooth", resize),
+        ("fixed length", resize),
         ("smooth and full", hierarchy.draw_length_scales),
     ],
 )
