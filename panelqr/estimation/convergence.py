@@ -3,6 +3,8 @@
 import numpy as np
 
 RHAT, ESS = 1.05, 100
+# Variances mix more slowly than averages, and estimates depend on them less.
+VARIANCE_RHAT = 1.2
 _WATCHED = (0.05, 0.5, 0.95)
 
 
@@ -32,3 +34,10 @@ def worst(
     rhat, ess = np.nan_to_num(rhat, nan=np.inf), np.nan_to_num(ess)
     level, term = np.unravel_index(ess.argmin() if rhat.max() <= RHAT else rhat.argmax(), ess.shape)
     return float(rhat.max()), float(ess.min()), int(term), float(levels[watched[level]])
+
+
+def worst_variance(covariance: np.ndarray) -> tuple[float, int]:
+    """The largest R-hat on Sigma's diagonal, and its term. Averages can hide these."""
+    with np.errstate(invalid="ignore", divide="ignore"):  # A sampler may hold Sigma fixed.
+        rhat = np.nan_to_num(rhat_and_ess(np.diagonal(covariance, axis1=2, axis2=3))[0], nan=1.0)
+    return float(rhat.max()), int(rhat.argmax())

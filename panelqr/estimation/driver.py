@@ -48,8 +48,8 @@ def _begin(problem: Problem, design: Design, plan: Plan, start: Fit | None) -> R
     return Run(plan.sampler, problem.target, chains, plan.warmup)
 
 
-def _average(run: Run) -> np.ndarray:
-    return np.array([np.concatenate([b["average"] for b in chain.blocks]) for chain in run.chains])
+def _drawn(run: Run, name: str) -> np.ndarray:
+    return np.array([np.concatenate([b[name] for b in chain.blocks]) for chain in run.chains])
 
 
 def _sample(design: Design, problem: Problem, run: Run, plan: Plan, draws: int) -> None:
@@ -65,31 +65,42 @@ def _sample(design: Design, problem: Problem, run: Run, plan: Plan, draws: int) 
         run.sample(draws, room, plan.n_jobs, plan.progress, checkpoint, saved)
         if plan.until is None:
             return
-        average = _average(run) @ problem.coordinates.to_data.T
+        average = _drawn(run, "average") @ problem.coordinates.to_data.T
         rhat, ess, *_ = convergence.worst(average, levels, ends=plan.until != USUAL)
         most = int(min(plan.until["max_draws"], affordable_draws(design.panel, len(levels), plan)))
-        if (rhat <= plan.until["rhat"] and ess >= plan.until["ess"]) or draws >= most:
+        apart = convergence.worst_variance(_drawn(run, "covariance"))[0]
+        agree = apart <= max(convergence.VARIANCE_RHAT, plan.until["rhat"])
+        if (agree and rhat <= plan.until["rhat"] and ess >= plan.until["ess"]) or draws >= most:
             return
         draws = min(int(draws * np.clip(plan.until["ess"] / max(ess, 1), 1.15, 1.6)) + 1, most)
 
 
 def _convergence_caution(design: Design, problem: Problem, run: Run, plan: Plan) -> list[str]:
-    average = _average(run) @ problem.coordinates.to_data.T
+    average = _drawn(run, "average") @ problem.coordinates.to_data.T
     rhat, ess, term, level = convergence.worst(average, problem.target.levels)
     asked = None if plan.until == USUAL else plan.until
     wanted = asked or {"rhat": convergence.RHAT, "ess": convergence.ESS}
-    if rhat <= wanted["rhat"] and ess >= wanted["ess"]:
+    apart, varying = convergence.worst_variance(_drawn(run, "covariance"))
+    if rhat > wanted["rhat"] or ess < wanted["ess"]:
+        fault = (
+            f"R-hat reaches {rhat:.3f} (wanted: at most {wanted['rhat']:g}) and the effective "
+            f"sample size falls to {ess:.0f} (wanted: at least {wanted['ess']:g}). The slowest is "
+            f"{design.terms[term]} at {level:g}."
+        )
+    elif apart > (limit := max(convergence.VARIANCE_RHAT, wanted["rhat"])):
+        fault = (
+            f"they agree on the averages, but not on how much units differ in "
+            f"{design.terms[varying]}. The R-hat of that variance is {apart:.2f} (wanted: at most "
+            f"{limit:g}), so the units' intervals may be off."
+        )
+    else:
         return []
     remedy = "Pass until='converged' or more draws to fit(), or call extend() on the results."
     if asked:
         remedy = "Raise until['max_draws'] and memory, or remove nearly collinear terms."
     if name_of("sampler", plan.sampler) == "gibbs":
         remedy += " The default sampler, 'interweaved', mixes much faster."
-    return [
-        f"{UNCONVERGED}: R-hat reaches {rhat:.3f} (wanted: at most {wanted['rhat']:g}) and the "
-        f"effective sample size falls to {ess:.0f} (wanted: at least {wanted['ess']:g}). The "
-        f"slowest is {design.terms[term]} at {level:g}. {remedy}"
-    ]
+    return [f"{UNCONVERGED}: {fault} {remedy}"]
 
 
 def _finish(design: Design, spec: Specification, problem: Problem, run: Run, plan: Plan) -> Fit:

@@ -193,6 +193,22 @@ def test_until_gives_up_at_its_limit_and_says_so():
     assert_same(results, fit(model(), draws=30), rtol=1e-6)
 
 
+class Drifting(Interweaved):
+    """The default sampler, but that what it reports of x2's variance grows with every sweep."""
+
+    def sweep(self, rng, state, target):
+        state.covariance[2, 2] = state.scratch.get("true", 1.0)
+        super().sweep(rng, state, target)
+        state.scratch["true"], state.covariance[2, 2] = state.covariance[2, 2], state.sweeps + 1.0
+
+
+def test_a_fit_goes_on_and_then_warns_while_only_a_variance_is_unsettled():
+    until = {"ess": 5, "rhat": 1.5, "max_draws": 60}
+    with pytest.warns(pq.ConvergenceWarning, match="agree on the averages.*differ in x2"):
+        results = fit(model(), sampler=Drifting(), draws=40, warmup=40, until=until)
+    assert results.draws("average").sizes["draw"] == 60
+
+
 def test_an_unconverged_fit_warns_with_a_remedy_and_the_summary_repeats_it():
     with pytest.warns(pq.ConvergenceWarning, match="R-hat.*until='converged'.*interweaved") as seen:
         results = fit(model(), sampler="gibbs")
