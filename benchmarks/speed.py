@@ -14,12 +14,14 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import panels
 import peers
+from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 import panelqr as pq
@@ -27,10 +29,15 @@ from panelqr.estimation.convergence import rhat_and_ess
 
 Rows = Iterator[tuple[str, str]]
 _CYCLE = 8  # The default scan repeats after this many sweeps.
-_PEAK = """
-import resource
-from joblib.externals.loky import get_reusable_executor
-get_reusable_executor(reuse=True).shutdown()
+_WHOLE_FIT = """
+import resource, panels, speed
+from panelqr.estimation.convergence import worst_variance
+start = time.time()
+results = panels.{}.fit(seed=0, n_jobs=2)
+results.summary()
+print(time.time() - start, results._fit.record.draws, *speed._watched(results))
+print(worst_variance(results._fit.posterior.covariance)[0])
+speed.get_reusable_executor(reuse=True).shutdown()
 for who in resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN:
     print(resource.getrusage(who).ru_maxrss)
 """
@@ -112,11 +119,20 @@ def fits(folder: str) -> Rows:
     model = panels.reference(folder)
     for sampler in ("interweaved", "gibbs", "variational"):
         model.fit(sampler, draws=4, warmup=8, chains=1, seed=0)
-    default, seconds = _timed(lambda: model.fit(seed=0, n_jobs=2))
+    # A fit's length depends on its seed, so the middle one of five stands for all.
+    runs = []
+    for seed in range(5):
+        get_reusable_executor(reuse=True).shutdown()  # Each fit pays for starting its workers.
+        runs.append(_timed(partial(model.fit, seed=seed, n_jobs=2)))
+    runs.sort(key=lambda run: run[1])
+    default, seconds = runs[2]
     (rhat, ess), draws = _watched(default), default.draws("average").sizes["draw"]
     loop = peers.statsmodels_loop(folder)
     yield "a default fit / statsmodels", f"{seconds / loop:.2f} ({seconds:.0f} / {loop:.0f} s)"
     yield "its draws, worst R-hat and least sample size", f"4 x {draws}, {rhat:.3f}, {ess:.0f}"
+    yield "the fastest and slowest of five", f"{runs[0][1] / loop:.2f}, {runs[-1][1] / loop:.2f}"
+    rhats, sizes = zip(*(_watched(run[0]) for run in runs), strict=True)
+    yield "their worst R-hat and least sample size", f"{max(rhats):.3f}, {min(sizes):.0f}"
     gibbs, slow = _timed(lambda: model.fit("gibbs", draws=draws, seed=0, n_jobs=2))
     rhat, few = _watched(gibbs)
     ratio = f"{ess / seconds / (few / slow):.0f} (its R-hat is {rhat:.1f})"
@@ -142,21 +158,23 @@ def scaling(_: str) -> Rows:
         yield f"time and memory at 10 times {name}", f"{slower:.1f}, {larger:.1f}"
 
 
+def _whole_fit(model: str, name: str) -> Rows:
+    """In a new process: its peak memory, and that of the larger of its two workers."""
+    seconds, draws, rhat, ess, apart, *peaks = map(float, _apart(_WHOLE_FIT.format(model)))
+    main, worker = np.array(peaks) * _PEAK_UNIT
+    yield f"peak GB of {name}", f"{main:.2f} + 2 x {worker:.2f}, in {seconds:.0f} s"
+    yield "its draws, worst R-hat and least sample size", f"4 x {draws:.0f}, {rhat:.3f}, {ess:.0f}"
+    yield "the worst R-hat of its variances", f"{apart:.2f}"
+
+
 def memory(folder: str) -> Rows:
-    """The peak of the main process, and of the larger of its two workers."""
-    models = {
-        "a default fit": (f"reference({folder!r})", ""),
-        # This many draws fill the memory budget, as a longer run's would.
-        "10,000 x 20, 19 levels, 5 terms": (
-            "simulated(10_000, 20, 19, 5)",
-            "draws=65, warmup=35, ",
-        ),
-    }
-    for name, (model, length) in models.items():
-        fit = f"start = time.time(); panels.{model}.fit({length}seed=0, n_jobs=2).summary()"
-        seconds, *peaks = _apart(f"import panels; {fit}; print(time.time() - start){_PEAK}")
-        main, worker = np.array(peaks, float) * _PEAK_UNIT
-        yield f"peak GB of {name}", f"{main:.2f} + 2 x {worker:.2f}, in {float(seconds):.0f} s"
+    """The peak memory of a default fit at the reference size."""
+    yield from _whole_fit(f"reference({folder!r})", "the reference")
+
+
+def large(_: str) -> Rows:
+    """A default fit of 10,000 units, 20 periods, 19 levels and 5 coefficients."""
+    yield from _whole_fit("simulated(10_000, 20, 19, 5)", "10,000 units")
 
 
 def starting(folder: str) -> Rows:
@@ -197,7 +215,8 @@ def numpyro(_: str) -> Rows:
 
 def main() -> None:
     """Print each measurement as it is made."""
-    parts = {part.__name__: part for part in (sweep, fits, scaling, memory, starting, numpyro)}
+    every = sweep, fits, scaling, memory, large, starting, numpyro
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="the climate data")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
