@@ -26,12 +26,12 @@ cat(points, (chain(600) - chain(100)) * 33 / 500)
 """
 
 
-def statsmodels_loop(folder: str) -> float:
-    """Seconds for the point estimates of every country at 99 levels."""
+def statsmodels_loop(folder: str, countries: slice) -> float:
+    """Seconds for the point estimates of some countries at 99 levels."""
     groups, start = list(panels.climate(folder).groupby("country")), time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for _, rows in groups:
+        for _, rows in groups[countries]:
             x = sm.add_constant(rows[panels.TERMS].to_numpy())
             model = sm.QuantReg(rows["y"].to_numpy(), x)
             for level in np.arange(1, 100) / 100:

@@ -80,8 +80,10 @@ def _in_turn(tasks: list[Callable[[], Any]], rounds: int) -> np.ndarray:
 def _apart(code: str, **environment: str) -> list[str]:
     """Run code in a new process, and return the words that it prints."""
     command = [sys.executable, "-W", "ignore", "-c", f"import sys, time\n{code}"]
+    # A process starts with its parent's peak memory on record, so a small one stands between.
+    relay = [sys.executable, "-c", "import subprocess, sys; subprocess.check_call(sys.argv[1:])"]
     where = {"cwd": Path(__file__).parent, "env": os.environ | environment}
-    return subprocess.check_output(command, text=True, **where).split()
+    return subprocess.check_output(relay + command, text=True, **where).split()
 
 
 def _watched(results: Any) -> tuple[float, float]:
@@ -120,14 +122,14 @@ def fits(folder: str) -> Rows:
     for sampler in ("interweaved", "gibbs", "variational"):
         model.fit(sampler, draws=4, warmup=8, chains=1, seed=0)
     # A fit's length depends on its seed, so the middle one of five stands for all.
-    runs = []
+    runs, loop = [], 0.0
     for seed in range(5):
         get_reusable_executor(reuse=True).shutdown()  # Each fit pays for starting its workers.
         runs.append(_timed(partial(model.fit, seed=seed, n_jobs=2)))
+        loop += peers.statsmodels_loop(folder, slice(seed, None, 5))  # In turns, to share noise.
     runs.sort(key=lambda run: run[1])
     default, seconds = runs[2]
     (rhat, ess), draws = _watched(default), default.draws("average").sizes["draw"]
-    loop = peers.statsmodels_loop(folder)
     yield "a default fit / statsmodels", f"{seconds / loop:.2f} ({seconds:.0f} / {loop:.0f} s)"
     yield "its draws, worst R-hat and least sample size", f"4 x {draws}, {rhat:.3f}, {ess:.0f}"
     yield "the fastest and slowest of five", f"{runs[0][1] / loop:.2f}, {runs[-1][1] / loop:.2f}"
