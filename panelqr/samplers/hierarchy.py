@@ -8,7 +8,8 @@ from panelqr.samplers.process import Process, colour, whiten
 from panelqr.samplers.simd import LANES, load, splat, store, total
 from panelqr.samplers.state import State, Target
 
-_ACCEPTANCE, _LONGER = 0.33, 1.7
+_ACCEPTANCE, _LONGER = 0.3, 1.7
+_LEAP, _LEAP_SHARE = 4.0, 0.25
 # For each move: whether the shapes keep their size, and how many leading directions stay put.
 _MOVES = ((False, 0), (True, 0), (True, 1), (False, 2))
 
@@ -45,8 +46,13 @@ def _log_gaussian(
 
 
 def _jumps(rng: np.random.Generator, count: int) -> np.ndarray:
-    """Symmetric steps that are seldom too short to matter (Yang and Rodriguez, 2013)."""
-    return np.copysign(0.95 + 0.31 * rng.standard_normal(count), rng.random(count) - 0.5)
+    """Symmetric steps that are seldom too short to matter (Yang and Rodriguez, 2013).
+
+    Some are leaps: near zero a variance is flat in logs, and steps tuned elsewhere would linger.
+    """
+    side, leap = rng.random((2, count))
+    steps = np.copysign(0.95 + 0.31 * rng.standard_normal(count), side - 0.5)
+    return np.where(leap < _LEAP_SHARE, _LEAP * steps, steps)
 
 
 def _propose_lengths(
