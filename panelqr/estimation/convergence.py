@@ -31,7 +31,7 @@ def worst(
     nearest = np.abs(levels[:, None] - _WATCHED).argmin(axis=0)
     watched = np.union1d(nearest, [0, len(levels) - 1]) if ends else np.unique(nearest)
     rhat, ess = rhat_and_ess(average[:, :, watched])
-    rhat, ess = np.nan_to_num(rhat, nan=np.inf), np.nan_to_num(ess)
+    rhat, ess = np.where(np.isnan(rhat), np.inf, rhat), np.nan_to_num(ess)
     level, term = np.unravel_index(ess.argmin() if rhat.max() <= RHAT else rhat.argmax(), ess.shape)
     return float(rhat.max()), float(ess.min()), int(term), float(levels[watched[level]])
 
@@ -39,5 +39,6 @@ def worst(
 def worst_variance(covariance: np.ndarray) -> tuple[float, int]:
     """The largest R-hat on Sigma's diagonal, and its term. Averages can hide these."""
     with np.errstate(invalid="ignore", divide="ignore"):  # A sampler may hold Sigma fixed.
-        rhat = np.nan_to_num(rhat_and_ess(np.diagonal(covariance, axis1=2, axis2=3))[0], nan=1.0)
+        rhat = rhat_and_ess(np.diagonal(covariance, axis1=2, axis2=3))[0]
+    rhat = np.where(np.isnan(rhat), 1.0, rhat)
     return float(rhat.max()), int(rhat.argmax())

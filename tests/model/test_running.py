@@ -193,6 +193,11 @@ def test_until_gives_up_at_its_limit_and_says_so():
     assert_same(results, fit(model(), draws=30), rtol=1e-6)
 
 
+def test_a_run_too_short_for_an_r_hat_says_that_it_is_infinite():
+    with pytest.warns(pq.ConvergenceWarning, match="R-hat reaches inf "):
+        fit(model(), draws=4, chains=1)
+
+
 class Drifting(Interweaved):
     """The default sampler, but that what it reports of x2's variance grows with every sweep."""
 
