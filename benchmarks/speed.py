@@ -93,6 +93,10 @@ def _watched(results: Any) -> tuple[float, float]:
     return rhat.max(), ess.min()
 
 
+def _close(quick: Any, chain: Any) -> str:
+    return f"{((quick.params - chain.params).abs() < chain.bse / 2).to_numpy().mean():.1%}"
+
+
 def sweep(folder: str) -> Rows:
     """A sweep against the yardstick: NumPy drawing a normal and a uniform for each cell."""
     model, rng = panels.reference(folder), np.random.default_rng(0)
@@ -140,9 +144,15 @@ def fits(folder: str) -> Rows:
     ratio = f"{ess / seconds / (few / slow):.0f} (its R-hat is {rhat:.1f})"
     yield "effective draws per second / Gibbs", ratio
     quick, brief = _timed(lambda: model.fit("variational", n_jobs=2))
-    close = ((quick.params - default.params).abs() < default.bse / 2).to_numpy().mean()
     yield "a default fit / variational", f"{seconds / brief:.1f}"
-    yield "variational averages within half an SD", f"{close:.1%}"
+    yield "variational averages within half an SD", _close(quick, default)
+
+
+def preview(folder: str) -> Rows:
+    """How near the variational sampler comes under the published preset."""
+    model = panels.reference(folder, preset="published")
+    chain, quick = model.fit(seed=0, n_jobs=2), model.fit("variational", n_jobs=2)
+    yield "variational averages within half an SD, published preset", _close(quick, chain)
 
 
 def scaling(_: str) -> Rows:
@@ -217,7 +227,7 @@ def numpyro(_: str) -> Rows:
 
 def main() -> None:
     """Print each measurement as it is made."""
-    every = sweep, fits, scaling, memory, large, starting, numpyro
+    every = sweep, fits, preview, scaling, memory, large, starting, numpyro
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="the climate data")

@@ -228,7 +228,8 @@ class PanelQuantReg:
         draws, warmup : int
             The sweeps that each chain keeps, and those it discards first. By default a chain
             keeps 500, and goes on to at most 2,000 until the average path has an effective sample
-            size of 400 and an R-hat of 1.02. The variational sampler makes 250.
+            size of 400 and an R-hat of 1.02, and the chains agree on how much units differ. The
+            variational sampler makes 250.
         chains : int
             The number of chains.
         seed : int, optional
@@ -257,7 +258,8 @@ class PanelQuantReg:
         Warns
         -----
         ConvergenceWarning
-            If R-hat exceeds 1.05, or the effective sample size is under 100, on the average path.
+            If R-hat exceeds 1.05, or the effective sample size is under 100, on the average path,
+            or if R-hat exceeds 1.2 on a variance of the units' paths.
         CalibrationWarning
             If the panel is of a kind in which intervals cover less often than they state.
         """
