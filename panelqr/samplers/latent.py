@@ -12,6 +12,7 @@ import numpy as np
 
 from panelqr.samplers.compiled import compiled
 from panelqr.samplers.mixture import draw_precisions
+from panelqr.samplers.products import row_products
 from panelqr.samplers.simd import LANES, load, store
 from panelqr.samplers.state import State, Target
 
@@ -138,7 +139,7 @@ def _fused_pass(
     paths = np.empty((levels, terms + 1), dtype)
     row_buffer, pair_buffer = np.empty((terms + 1) * chunk, dtype), np.empty(pairs * chunk, dtype)
     cell_buffer, sum_buffer = np.empty(levels * chunk, dtype), np.empty((2, chunk), dtype)
-    gram, linear = np.empty((pairs, levels), dtype), np.empty((terms + 1, levels), dtype)
+    gram, linear = np.empty((pairs, levels), dtype), np.empty((terms, levels), dtype)
     rate, square = np.empty(levels, dtype), np.empty(levels, dtype)
     for i in range(first, last):
         rates, spread, lean = working.rates[i], fit.spread[i], 0.0
@@ -162,7 +163,7 @@ def _fused_pass(
                     for t in range(count):
                         products[pair, t] = rows[k, t] * rows[j, t]
             np.dot(products, precisions.T, gram)
-            np.dot(rows, pulls.T, linear)
+            row_products(rows[:terms], pulls, linear)
             np.dot(square, precisions, sum_buffer[0, :count])
             np.dot(rate, pulls, sum_buffer[1, :count])
             for t in range(count):
@@ -219,7 +220,7 @@ def _loss_pass(
     """Add up the check loss, and its scores too unless ``sums`` is empty."""
     terms, size = fit.shape.shape
     chunk, dtype, ones = _chunk_rows(size), fit.x.dtype, np.ones(size)
-    paths, part = np.empty((size, terms + 1), dtype), np.empty((size, terms + 1), dtype)
+    paths, part = np.empty((size, terms + 1), dtype), np.empty((size, terms), dtype)
     row_buffer, cell_buffer = np.empty((terms + 1) * chunk, dtype), np.empty(size * chunk, dtype)
     for i in range(first, last):
         _fill_paths(fit, i, ones, paths)
@@ -237,7 +238,7 @@ def _loss_pass(
                     cells[level, t] = score
                 loss[i, level] += total
             if sums.size:
-                np.dot(cells, rows.T, part)
+                row_products(cells, rows[:terms], part)
                 for level in range(size):
                     for k in range(terms):
                         sums[i, level, k] += part[level, k]
@@ -292,7 +293,7 @@ def _shift_pass(
                 for t in range(count):
                     rows[k, t] = source[t] * moved[t]
             drawn = working.precisions[start * levels : (start + count) * levels]
-            np.dot(rows, drawn.reshape(levels, count).T, change)
+            row_products(rows, drawn.reshape(levels, count), change)
             for k in range(terms):
                 for level in range(levels):
                     scale = spread[i] * working.rates[i, level] ** 2

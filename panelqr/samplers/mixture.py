@@ -14,13 +14,17 @@ from panelqr.samplers.simd import widest_vectors
 
 _F = np.float32
 _U = np.uint64
+_STRIDE = _U(0x9E3779B97F4A7C15)
+_BLOCK = 512
 
 
 @compiled
-def _bits(key: np.uint64, counter: int) -> np.uint64:
-    """SplitMix64 (Steele, Lea and Flood, 2014) at a given position of its stream."""
-    z = key + _U(counter) * _U(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+def _bits(position: np.uint64) -> np.uint64:
+    """SplitMix64 (Steele, Lea and Flood, 2014), whose positions lie ``_STRIDE`` apart.
+
+    Callers step along by adding, since AVX2 has no 64-bit multiply.
+    """
+    z = (position ^ (position >> _U(30))) * _U(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> _U(27))) * _U(0x94D049BB133111EB)
     return z ^ (z >> _U(31))
 
@@ -55,8 +59,10 @@ def _sine(x: np.float32) -> np.float32:
 def draw_normals(key: np.uint64, normals: np.ndarray) -> None:
     """Fill an array with standard normals, by the transform of Box and Muller (1958)."""
     widest_vectors()
+    position = _U(key)
     for cell in range(normals.size):
-        bits = _bits(key, cell)
+        bits = _bits(position)
+        position += _STRIDE
         sine = _sine(_F(math.pi) * (_uniform(bits, 0, 22) - _F(0.5)))
         normals[cell] = math.sqrt(_F(-2) * _log(_uniform(bits, 22, 22))) * sine
 
@@ -71,16 +77,27 @@ def draw_precisions(
     the method of Michael, Schucany and Haas (1976), rearranged so that a zero residual is safe.
     """
     widest_vectors()
-    for cell in range(residual.size):
-        bits = _bits(key, first + cell)
-        sine = _sine(_F(math.pi / 2) * _uniform(bits, 0, 22))
-        chi_square = _F(-2) * _log(_uniform(bits, 22, 22)) * sine * sine
-        size = _F(abs(residual[cell]))
-        root = size + chi_square + math.sqrt(chi_square * (chi_square + _F(2) * size))
-        smaller = _uniform(bits, 44, 20) * (root + size) <= root
-        above = _F(0.5) if smaller else _F(0.5) * root
-        below = root if smaller else size * size
-        value = above / below
-        value = cap if value > cap else value
-        precision[cell] = value
-        residual[cell] *= value
+    position = _U(key) + _U(first) * _STRIDE
+    angles, radii, choices = np.empty(_BLOCK, _F), np.empty(_BLOCK, _F), np.empty(_BLOCK, _F)
+    chi_squares = np.empty(_BLOCK, _F)
+    # In one loop, each cell's long chain of dependent steps would leave the processor waiting.
+    for start in range(0, residual.size, _BLOCK):
+        residuals, precisions = residual[start : start + _BLOCK], precision[start : start + _BLOCK]
+        for cell in range(residuals.size):
+            bits = _bits(position)
+            position += _STRIDE
+            angles[cell], radii[cell] = _uniform(bits, 0, 22), _uniform(bits, 22, 22)
+            choices[cell] = _uniform(bits, 44, 20)
+        for cell in range(residuals.size):
+            sine = _sine(_F(math.pi / 2) * angles[cell])
+            chi_squares[cell] = _F(-2) * _log(radii[cell]) * sine * sine
+        for cell in range(residuals.size):
+            size, chi_square = _F(abs(residuals[cell])), chi_squares[cell]
+            root = size + chi_square + math.sqrt(chi_square * (chi_square + _F(2) * size))
+            smaller = choices[cell] * (root + size) <= root
+            above = _F(0.5) if smaller else _F(0.5) * root
+            below = root if smaller else size * size
+            value = above / below
+            value = cap if value > cap else value
+            precisions[cell] = value
+            residuals[cell] *= value
