@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
-from typing import Any
 
 import joblib
 import numpy as np
@@ -16,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 from panelqr._checks import integer
 
 _lock = threading.Lock()
-_limits: list[Any] = []
+_keepers: list["_Keeper"] = []  # The same one, once for each open single_blas().
 
 
 @cache
@@ -24,19 +23,45 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _Keeper(threading.Thread):
+    """Holds a process-wide BLAS limit until released.
+
+    Only the thread that set OpenBLAS's limit can lift it, and fits in other threads may outlast
+    the first. So the limit has a thread of its own.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(name="panelqr-blas", daemon=True)
+        self.held, self.released = threading.Event(), threading.Event()
+
+    def run(self) -> None:
+        try:
+            with _controller().limit(limits=1, user_api="blas"):
+                self.held.set()
+                self.released.wait()
+        finally:
+            self.held.set()  # A failure here must not leave the fit waiting.
+
+
 @contextmanager
 def single_blas() -> Iterator[None]:
     """Hold BLAS to one thread: more would oversubscribe the cores and change the rounding."""
-    # The limit is the whole process's: the first thread in sets it, and the last one out lifts it.
     with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+        keeper = _keepers[0] if _keepers else _Keeper()
+        if not _keepers:
+            keeper.start()
+        _keepers.append(keeper)
     try:
-        yield
+        keeper.held.wait()
+        # Some libraries, such as MKL, have a limit for each thread instead.
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
         with _lock:
-            limit = _limits.pop()
-            if limit is not None:
-                limit.restore_original_limits()
+            _keepers.pop()
+            if not _keepers:
+                keeper.released.set()
+                keeper.join()
 
 
 def cores(n_jobs: int | None) -> int:

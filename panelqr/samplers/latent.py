@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from panelqr._parallel import single_blas
 from panelqr.samplers.compiled import compiled
 from panelqr.samplers.mixture import draw_precisions
 from panelqr.samplers.products import row_products
@@ -85,8 +86,8 @@ def over_units(kernel: Callable[..., None], state: State, target: Target, *args:
     if "pool" not in state.scratch:
         state.scratch["pool"] = ThreadPoolExecutor(parts - 1)
     edges = [count * part // parts // LANES * LANES for part in range(parts)] + [count]
-    pool = state.scratch["pool"]
-    futures = [pool.submit(kernel, *edges[part : part + 2], *args) for part in range(1, parts)]
+    pool, task = state.scratch["pool"], single_blas()(kernel)
+    futures = [pool.submit(task, *edges[part : part + 2], *args) for part in range(1, parts)]
     kernel(0, edges[1], *args)
     for future in futures:
         future.result()
