@@ -14,6 +14,7 @@ import numpy as np
 from panelqr.exceptions import LimitError
 
 MAX_LEVELS = 999
+MAX_FACTORS = 30
 MAX_COEFFICIENTS = 200
 MAX_FRACTIONAL_CATEGORIES = 50
 MAX_FORMULA_LENGTH = 10_000

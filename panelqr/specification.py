@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from panelqr import _checks, inference  # noqa: F401  It registers the interval methods.
+from panelqr import _checks, inference, limits  # noqa: F401  It registers the interval methods.
 from panelqr.data import quantile_grid
 from panelqr.kernels import Kernel
 from panelqr.priors import Basis, Prior
@@ -23,6 +23,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "center": False,
         "innovations": "gaussian",
         "resistant": False,
+        "loadings": "equal",
         "debias": False,
         "intervals": "posterior",
     },
@@ -36,6 +37,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "center": True,
         "innovations": "student",
         "resistant": True,
+        "loadings": "equal",
         "debias": True,
         "intervals": "sandwich",
     },
@@ -47,6 +49,8 @@ _SHARED: dict[str, Any] = {
     "scale": "level",
     "horizon": 1,
     "dtype": "auto",
+    "factors": 1,
+    "common": False,
 }
 _CHOICES = {
     "scale": ("level", "common"),
@@ -57,6 +61,7 @@ _CHOICES = {
     "center": (True, False),
     "debias": (True, False),
     "resistant": (True, False),
+    "loadings": ("unit", "equal"),
 }
 _SIGNS = {1: 1, "+": 1, "increasing": 1, -1: -1, "-": -1, "decreasing": -1, 0: 0, "free": 0}
 
@@ -87,6 +92,9 @@ class Specification:
     intervals: str
     dtype: str
     resistant: bool
+    loadings: str
+    factors: int | str
+    common: bool | list[str]
 
     @property
     def departures(self) -> dict[str, Any]:
@@ -131,6 +139,18 @@ def _noncrossing(choice: Any) -> str | dict[str, int]:
     return {term: _SIGNS[sign] for term, sign in choice.items()}
 
 
+def _factors(count: Any, loadings: str) -> int | str:
+    if isinstance(count, str):
+        _checks.one_of("factors, if not a count,", count, ("auto",))
+    else:
+        count = _checks.integer("factors", count, 1, limits.MAX_FACTORS)
+    if count != 1 and loadings == "equal":
+        raise ValueError(
+            f"factors={count!r} needs loadings='unit': with equal loadings, all factors are one."
+        )
+    return count
+
+
 def specify(options: Mapping[str, Any]) -> Specification:
     """Check the user's options, and fill the rest from the preset. None means not given."""
     _checks.known_keywords(options, OPTIONS)
@@ -146,6 +166,7 @@ def specify(options: Mapping[str, Any]) -> Specification:
     chosen["prior"] = _priors(PRESETS[preset]["prior"], given.get("prior", ()))
     chosen["noncrossing"] = _noncrossing(chosen["noncrossing"])
     chosen["horizon"] = _checks.integer("horizon", chosen["horizon"], 0, 10_000)
+    chosen["factors"] = _factors(chosen["factors"], chosen["loadings"])
     if isinstance(chosen["scaling"], Mapping):
         chosen["scaling"] = dict(chosen["scaling"])
     if not isinstance(chosen["tempering"], bool):

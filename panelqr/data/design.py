@@ -76,6 +76,7 @@ class Design:
             n_periods=stop - self._first,
             drivers=sample.drivers[self._first : stop].copy() if has_factor else None,
             clusters=clusters.of_rows(source, sample.rows),
+            effects=np.zeros((len(unit), 0), np.int64),
         )
         self.formula = recipe.formula.text
         self.outcome = recipe.formula.outcome.removesuffix(from_arrays.OUTCOME_SUFFIX)
@@ -268,6 +269,7 @@ class Design:
             drivers=self._sample.drivers[period],
             valid=~np.isnan(x[:, 0]),
             y=y,
+            effects=np.zeros((len(y), 0), np.int64),
         )
 
     def _x(self, rows: np.ndarray) -> np.ndarray:

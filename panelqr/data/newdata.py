@@ -152,5 +152,14 @@ def read(
     entity = labels.insert(len(labels), None)[code] if (code < 0).any() else labels[code]
     valid = ~np.isnan(x[:, 0])
     return Rows(
-        frame.index, x, unit, entity.rename(entities.name), period, dated, drivers, valid, y
+        frame.index,
+        x,
+        unit,
+        entity.rename(entities.name),
+        period,
+        dated,
+        drivers,
+        valid,
+        y,
+        np.zeros((len(y), 0), np.int64),
     )

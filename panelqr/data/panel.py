@@ -1,6 +1,6 @@
 """What the data layer hands on: the rows to fit, and rows to predict for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ class Panel:
         The factor's drivers, NaN where unknown. None if the model has no factor.
     clusters : dict
         Each row's code from 0, for each way of clustering.
+    effects : ndarray of shape (n, E)
+        Each row's level of each absorbed effect. The codes run from 0, with none unused.
     """
 
     y: np.ndarray
@@ -39,7 +41,8 @@ class Panel:
     n_units: int
     n_periods: int
     drivers: np.ndarray | None
-    clusters: dict[str, np.ndarray] = field(default_factory=dict)
+    clusters: dict[str, np.ndarray]
+    effects: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,8 @@ class Rows:
         False where a regressor or the unit's label is missing.
     y : ndarray of shape (m,)
         The outcome, NaN where unknown.
+    effects : ndarray of shape (m, E)
+        As in ``Panel``. A level that the fit has not seen has a negative code of its own.
     """
 
     index: pd.Index
@@ -77,3 +82,4 @@ class Rows:
     drivers: np.ndarray
     valid: np.ndarray
     y: np.ndarray
+    effects: np.ndarray

@@ -14,7 +14,7 @@ from scipy import special
 
 from panelqr.equations.factor_outlook import FactorOutlook
 from panelqr.equations.outlook import Outlook, Past
-from panelqr.equations.part import Guess, Shift, register_part
+from panelqr.equations.part import Guess, Placed, Shift, register_part
 from panelqr.equations.state import State, Target
 from panelqr.numerics.draws import draw_between, pick
 
@@ -62,8 +62,8 @@ class Factor(Shift):
     def present(self, target: Target) -> bool:
         return target.drivers is not None
 
-    def codes(self, unit: np.ndarray, period: np.ndarray) -> np.ndarray:
-        return period
+    def codes(self, rows: Placed) -> np.ndarray:
+        return rows.period
 
     def start(self, state: State, target: Target, guess: Guess) -> None:
         state.factor = factor = guess.period_effects.copy()
@@ -142,4 +142,4 @@ class Factor(Shift):
         return {"drivers": np.asarray(target.drivers)}
 
     def outlook(self, past: Past) -> Outlook:
-        return FactorOutlook(self.name, self.codes, past)
+        return FactorOutlook(self.name, past)

@@ -1,6 +1,6 @@
 """The factor after the sample: its mean given what is known of the drivers, and what is left."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import special
@@ -23,8 +23,8 @@ def _volatility(past: Past) -> Volatility:
 class FactorOutlook(Outlook):
     """The state equation run forward."""
 
-    def __init__(self, name: str, codes: Callable[..., np.ndarray], past: Past) -> None:
-        super().__init__(name, codes, past)
+    def __init__(self, name: str, past: Past) -> None:
+        super().__init__(name, past)
         self._volatility = _volatility(past) if name in past.moving else None
         self._means: dict[tuple[int, bytes], np.ndarray] = {}
         self._dynamics = past.draws["dynamics"][past.chosen]
@@ -37,10 +37,10 @@ class FactorOutlook(Outlook):
         self._shocks = after - self._persistence * before
         self._shocks -= self._shocks.mean(axis=0)
 
-    def mean(self, unit: np.ndarray, period: np.ndarray, future: np.ndarray) -> np.ndarray:
+    def mean(self, code: int, future: np.ndarray) -> np.ndarray:
         """Within the sample, the estimate. Before it, the factor's mean of zero."""
         if not len(future):
-            return super().mean(unit, period, future) if period >= 0 else 0 * self._scale
+            return super().mean(code, future) if code >= 0 else 0 * self._scale
         draws, key = self._past.draws, (len(future), future.tobytes())
         if key in self._means:
             return self._means[key]

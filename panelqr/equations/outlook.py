@@ -1,6 +1,6 @@
 """How a part that shifts rows runs on past the sample."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -39,16 +39,16 @@ class Outlook:
     A ``future`` holds the drivers from the sample's end to a row's period, NaN where unknown.
     """
 
-    def __init__(self, name: str, codes: Callable[..., np.ndarray], past: Past) -> None:
-        self._name, self._codes, self._past = name, codes, past
+    def __init__(self, name: str, past: Past) -> None:
+        self._name, self._past = name, past
 
     def _recentred(self, values: np.ndarray) -> np.ndarray:
         chosen = values[self._past.chosen]
         return chosen - chosen.mean() + values.mean()
 
-    def mean(self, unit: np.ndarray, period: np.ndarray, future: np.ndarray) -> np.ndarray:
-        """Each draw's expected shift of one row."""
-        return self._recentred(self._past.draws[self._name][:, :, self._codes(unit, period)])
+    def mean(self, code: int, future: np.ndarray) -> np.ndarray:
+        """Each draw's expected shift of one row, given the row's code."""
+        return self._recentred(self._past.draws[self._name][:, :, code])
 
     def surprises(
         self, seed: int, pick: np.ndarray, futures: Iterable[np.ndarray]

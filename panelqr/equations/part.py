@@ -7,7 +7,7 @@ A part holds no data. Its inputs are in the ``Target``, its unknowns are attribu
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,17 @@ def register_part(cls: _Class) -> _Class:
     """Offer a part to every model. Each takes those that are ``present`` in it."""
     PARTS[cls.name] = cls()
     return cls
+
+
+class Placed(Protocol):
+    """Rows, by their codes: a target, a panel, or rows to predict for."""
+
+    @property
+    def unit(self) -> np.ndarray: ...
+    @property
+    def period(self) -> np.ndarray: ...
+    @property
+    def effects(self) -> np.ndarray: ...
 
 
 class Guess(NamedTuple):
@@ -110,7 +121,7 @@ class Shift(Part):
     """The state's attributes that :meth:`update` draws."""
 
     @abstractmethod
-    def codes(self, unit: np.ndarray, period: np.ndarray) -> np.ndarray:
+    def codes(self, rows: Placed) -> np.ndarray:
         """Which of the values each row takes."""
 
     @abstractmethod
@@ -130,10 +141,10 @@ class Shift(Part):
         setattr(state, self.name, values)
 
     def added(self, state: State, target: Target) -> np.ndarray:
-        return self.values(state)[self.codes(target.unit, target.period), None]
+        return self.values(state)[self.codes(target), None]
 
     def gradient(self, state: State, target: Target, scores: np.ndarray) -> dict[str, np.ndarray]:
-        prior, codes = self.prior_terms(state, target)[2], self.codes(target.unit, target.period)
+        prior, codes = self.prior_terms(state, target)[2], self.codes(target)
         return {self.name: prior + np.bincount(codes, scores.sum(axis=1), len(prior))}
 
     def record(self, state: State, target: Target) -> dict[str, np.ndarray | float]:
@@ -151,4 +162,4 @@ class Shift(Part):
 
     def outlook(self, past: Past) -> Outlook:
         """How it runs on past the sample."""
-        return Outlook(self.name, self.codes, past)
+        return Outlook(self.name, past)

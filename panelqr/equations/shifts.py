@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from panelqr.equations.part import Shift
+from panelqr.equations.part import Placed, Shift
 from panelqr.equations.state import State, Target
 
 
@@ -16,13 +16,17 @@ def row_shifts(state: State, target: Target) -> np.ndarray:
 
 
 def drawn_shifts(
-    shifts: Iterable[Shift], draws: Mapping[str, np.ndarray], unit: Any, period: Any, at: Any = None
+    shifts: Iterable[Shift],
+    draws: Mapping[str, np.ndarray],
+    rows: Placed,
+    at: Any = slice(None),
+    draw: Any = None,
 ) -> np.ndarray:
-    """The same from a fit's draws: their mean, or those that ``at`` picks by (chain, draw)."""
-    total = np.zeros(len(period))
+    """The same for ``rows[at]`` from a fit: its mean, or the (chain, draw) that ``draw`` picks."""
+    total = np.zeros(len(rows.unit[at]))
     for part in shifts:
-        values = draws[part.name].mean(axis=(0, 1)) if at is None else draws[part.name][at]
-        total = total + values[..., part.codes(unit, period)]
+        values = draws[part.name].mean(axis=(0, 1)) if draw is None else draws[part.name][draw]
+        total = total + values[..., part.codes(rows)[at]]
     return total
 
 
@@ -46,7 +50,7 @@ def put_shifts(state: State, target: Target, values: np.ndarray) -> None:
 def shift_design(state: State, target: Target) -> sparse.csr_array:
     """The matrix that takes the values to the rows' shifts. A row has one entry for each part."""
     rows, edges = len(target.y), shift_edges(state, target)
-    codes = np.array([part.codes(target.unit, target.period) for part in target.shifts], int)
+    codes = np.array([part.codes(target) for part in target.shifts], int)
     columns = (codes.reshape(-1, rows).T + edges[:-1]).ravel()
     starts = np.arange(rows + 1) * len(codes)
     return sparse.csr_array((np.ones(len(columns)), columns, starts), (rows, edges[-1]))

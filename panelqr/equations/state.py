@@ -72,6 +72,8 @@ class Target:
     first_errors, row_scale : ndarray of shape (n,)
         A first fit's residuals over their scale, and that scale. They guide proposals, and are no
         part of the posterior.
+    effects : ndarray of shape (n, E)
+        Each row's level of each absorbed effect.
     parts : tuple
         The terms of this model's equation. Their interface is private.
     """
@@ -105,6 +107,7 @@ class Target:
     apart: np.ndarray | bool = False
     first_errors: np.ndarray = field(default_factory=_NONE)
     row_scale: np.ndarray | float = 1.0
+    effects: np.ndarray = field(default_factory=partial(np.zeros, (0, 0), int))
     parts: tuple[Part, ...] = field(init=False)
 
     def __post_init__(self) -> None:

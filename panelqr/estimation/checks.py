@@ -16,7 +16,7 @@ def run_checks(fit: Fit) -> list[Check]:
         fitted = np.einsum("nk,nk->n", x, posterior.unit_mean[panel.unit, middle])
         residuals = (panel.y - coordinates.y_centre) / coordinates.y_scale - fitted
     residuals = np.clip(np.nan_to_num(residuals), -1e30, 1e30)
-    residuals -= posterior.shift(panel.unit, panel.period)
+    residuals -= posterior.shift(panel)
     x = np.clip(x, posterior.lower, posterior.upper)[:, 1:]
     stand_ins = StandIns(x, residuals, panel.unit, panel.period, panel.drivers is not None)
 

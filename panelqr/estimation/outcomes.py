@@ -97,7 +97,7 @@ def reached(
     """A caution if a fitted quantile comes near a held row, whose true size would then matter."""
     units, periods, centre = target.unit[held], target.period[held], pilot.fitted[held, None]
     quantiles = np.einsum("nk,nlk->nl", target.x[held], posterior.unit_mean[units])
-    quantiles += posterior.shift(units, periods)[:, None]
+    quantiles += posterior.shift(target, held)[:, None]
     way = (quantiles - centre) / (target.y[held, None] - centre)
     if not (way > 0.5).any():
         return []

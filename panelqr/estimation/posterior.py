@@ -1,10 +1,11 @@
 """A fit's draws as plain arrays: all that tables, figures and files are made from."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from panelqr.equations.part import Part, Shift
+from panelqr.equations.part import Part, Placed, Shift
 from panelqr.equations.shifts import drawn_shifts
 
 
@@ -57,12 +58,12 @@ class Posterior:
         """The parts that move all of a row's quantiles alike."""
         return [part for part in self.parts if isinstance(part, Shift)]
 
-    def shift(self, unit: np.ndarray, period: np.ndarray, kept: bool = False) -> np.ndarray:
-        """What those add to some rows: on average, or in each of the draws that have unit paths."""
+    def shift(self, rows: Placed, at: Any = slice(None), kept: bool = False) -> np.ndarray:
+        """What those add to ``rows[at]``: on average, or in each draw that has unit paths."""
         if not kept:
-            return drawn_shifts(self.shifts, self.arrays, unit, period)
-        values = drawn_shifts(self.shifts, self.arrays, unit, period, np.s_[:, :: self.thin])
-        return np.broadcast_to(values, (*self.unit.shape[:2], len(period)))
+            return drawn_shifts(self.shifts, self.arrays, rows, at)
+        values = drawn_shifts(self.shifts, self.arrays, rows, at, np.s_[:, :: self.thin])
+        return np.broadcast_to(values, (*self.unit_scale.shape[:2], values.shape[-1]))
 
     @property
     def population(self) -> np.ndarray:

@@ -204,6 +204,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         loss_share=loss_share,
         remoteness=remoteness,
         apart=pilot.apart > 1,
+        effects=panel.effects,
     )
     scales = row_scales(target, outcomes.residuals, pilot.unit_scale)
     wider = remote_scales(target, scales, (y - pilot.fitted)[:, None], np.zeros(len(y)))

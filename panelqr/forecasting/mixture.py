@@ -83,6 +83,7 @@ class Mixture:
         chosen, period = (self._chain, self._draw), fit.design.panel.period
         past = Past(fit.posterior.arrays, chosen, period, fit.spec.horizon, moving)
         self._outlooks = [part.outlook(past) for part in fit.posterior.shifts]
+        self._codes = [part.codes(rows) for part in fit.posterior.shifts]
         self._futures = driver_futures(fit, rows)
 
     def _population(self, rng: np.random.Generator) -> np.ndarray:
@@ -103,8 +104,8 @@ class Mixture:
         else:
             quantiles = posterior.unit[self._chain, self._draw // posterior.thin, unit] @ x
             quantiles += posterior.unit_mean[unit] @ x - quantiles.mean(axis=0)
-        for outlook in self._outlooks:
-            shift = outlook.mean(unit, self._rows.period[row], self._futures[row])
+        for outlook, codes in zip(self._outlooks, self._codes, strict=True):
+            shift = outlook.mean(codes[row], self._futures[row])
             quantiles += np.resize(shift, len(quantiles))[:, None]
         curves = self._shape.extend(quantiles, unit)
         if self._volatility and unit >= 0 and self._steps[row]:

@@ -47,7 +47,7 @@ def central_residuals(fit: Fit) -> np.ndarray:
     with np.errstate(over="ignore"):
         residuals = (panel.y - coordinates.y_centre) / coordinates.y_scale
     residuals = residuals - (coordinates.design(panel.x) * middle[panel.unit]).sum(axis=1)
-    residuals -= posterior.shift(panel.unit, panel.period)
+    residuals -= posterior.shift(panel)
     if coordinates.residual_edge is not None:
         edge = coordinates.residual_edge[panel.unit]
         residuals = np.where(np.abs(residuals) > FENCE * edge, np.sign(residuals) * edge, residuals)

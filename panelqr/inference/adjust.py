@@ -74,21 +74,21 @@ def _flat(values: np.ndarray) -> np.ndarray:
 
 def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) -> np.ndarray:
     """The posterior variance of each row's fitted location, its levels averaged by ``weights``."""
-    unit, rows = draws["unit"], (target.shifts, draws, target.unit, target.period)
+    unit, rows = draws["unit"], (target.shifts, draws, target)
     count = len(_flat(unit))
     chosen = range(0, count, -(-count // _VARIANCE_DRAWS))
     centre, mean_shift = weights @ draws["unit_mean"], drawn_shifts(*rows)
     total, narrow = np.zeros(len(target.y)), weights.astype(np.float32)
     for chain, d in (divmod(each, unit.shape[1]) for each in chosen):
         error = np.einsum("nk,nk->n", target.x, (narrow @ unit[chain, d] - centre)[target.unit])
-        total += (error + (drawn_shifts(*rows, (chain, d * thin)) - mean_shift)) ** 2
+        total += (error + (drawn_shifts(*rows, draw=(chain, d * thin)) - mean_shift)) ** 2
     return total / len(chosen)
 
 
 def _expand(
     draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int, lagged: np.ndarray
 ) -> _Expansion:
-    shift = drawn_shifts(target.shifts, draws, target.unit, target.period)
+    shift = drawn_shifts(target.shifts, draws, target)
     covariance = draws["covariance"].mean(axis=(0, 1))
     shape = target.basis[:, 1:] @ draws["coefficients"].mean(axis=(0, 1))[:, 1:].T
     residuals = residuals_of(target, draws["unit_mean"], shift)
@@ -177,7 +177,7 @@ def _sandwich(
     hidden = np.reshape(left, (chains, kept, -1, terms))[:, np.arange(count) // thin]
     change += hidden - hidden.mean(axis=(0, 1))
     for shift in target.shifts:
-        values, codes = draws[shift.name], shift.codes(target.unit, target.period)
+        values, codes = draws[shift.name], shift.codes(target)
         exposure = np.zeros((values.shape[2], terms))
         np.add.at(exposure, codes, about.weights.rows / about.scales[:, None])
         change[:, :, 0] -= (values - values.mean(axis=(0, 1))) @ exposure

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from panelqr import _checks
-from panelqr.data import Rows
+from panelqr.data import Panel, Rows
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting.rows import warn_of_extrapolation
 from panelqr.results import forecast
@@ -18,17 +18,15 @@ from panelqr.results.levels import level_index
 from panelqr.results.selection import entity_index
 
 
-def _conditional(
-    fit: Fit, x: np.ndarray, unit: np.ndarray, period: np.ndarray, rearranged: bool
-) -> np.ndarray:
+def _conditional(fit: Fit, rows: Panel | Rows, at: Any, rearranged: bool) -> np.ndarray:
     """The posterior mean of the quantiles, given the factor of each row's period."""
-    posterior, x = fit.posterior, fit.coordinates.design(x)
+    posterior, x, unit = fit.posterior, fit.coordinates.design(rows.x[at]), rows.unit[at]
     quantiles = np.empty((len(x), len(fit.spec.quantiles)))
     # The layout decides the order of a sum, and a loaded fit must give the very same numbers.
     paths = np.ascontiguousarray(posterior.unit_mean)
     for part in chunks(len(x), paths[0].size):
         quantiles[part] = np.einsum("mlp,mp->ml", paths[unit[part]], x[part])
-    quantiles += posterior.shift(unit, period)[:, None]
+    quantiles += posterior.shift(rows, at)[:, None]
     if rearranged:
         quantiles.sort(axis=1)
     return fit.coordinates.outcome(quantiles)
@@ -36,8 +34,7 @@ def _conditional(
 
 def fitted(fit: Fit, rearranged: bool) -> np.ndarray:
     """The fitted quantiles, in the order of the panel's rows."""
-    panel = fit.design.panel
-    return _conditional(fit, panel.x, panel.unit, panel.period, rearranged)
+    return _conditional(fit, fit.design.panel, slice(None), rearranged)
 
 
 def in_data_order(fit: Fit, values: np.ndarray) -> pd.DataFrame:
@@ -58,6 +55,7 @@ def _typical_rows(fit: Fit) -> Rows:
         drivers=np.full((len(labels), len(design.driver_names)), np.nan),
         valid=np.ones(len(labels), dtype=bool),
         y=np.full(len(labels), np.nan),
+        effects=np.full((len(labels), design.panel.effects.shape[1]), -1),
     )
 
 
@@ -78,8 +76,7 @@ def _estimated(fit: Fit, rows: Rows) -> np.ndarray:
     panel = fit.design.panel
     known = rows.period < panel.n_periods
     for part in fit.posterior.shifts:
-        seen = part.codes(panel.unit, panel.period)
-        known &= rows.dated & np.isin(part.codes(rows.unit, rows.period), seen)
+        known &= rows.dated & np.isin(part.codes(rows), part.codes(panel))
     return rows.valid & (rows.unit >= 0) & known
 
 
@@ -102,8 +99,7 @@ class Prediction:
         self._unknown = Rows(*(getattr(rows, field.name)[beyond] for field in fields(Rows)))
         self._moments: dict[float, np.ndarray] = {}
         values = np.full((len(rows.x), len(fit.spec.quantiles)), np.nan)
-        given = rows.x[inside], rows.unit[inside], rows.period[inside]
-        values[inside] = _conditional(fit, *given, rearranged)
+        values[inside] = _conditional(fit, rows, inside, rearranged)
         if len(beyond):
             values[beyond] = forecast.predictive_quantiles(fit, self._unknown)
         self.predicted = self._label(values)
@@ -121,7 +117,7 @@ class Prediction:
             for part in chunks(len(places), paths[:, 0].size):
                 chosen = places.to_numpy()[part]
                 draws = coordinates.design(rows.x[chosen]) @ paths
-                shift = posterior.shift(rows.unit[chosen], rows.period[chosen], kept=True)
+                shift = posterior.shift(rows, chosen, kept=True)
                 draws += pooled(shift)[:, :, None]
                 if self._rearranged:
                     draws.sort(axis=2)

@@ -36,8 +36,21 @@ def _no_clusters(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> No
     described["design"]["clusters"], described["record"]["jackknifed"] = [], []
 
 
+def _paper_s_equation(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """In format 1 all units feel one factor alike, and each has its own path for every term."""
+    described["settings"] |= {"loadings": "equal", "factors": 1, "common": False}
+
+
 # What takes a fit from each format to the next. No format has yet changed a backtest.
-STEPS: dict[int, list[Step]] = {1: [_list_parts, _keep_calendar, _plain_coordinates, _no_clusters]}
+STEPS: dict[int, list[Step]] = {
+    1: [
+        _list_parts,
+        _keep_calendar,
+        _plain_coordinates,
+        _no_clusters,
+        _paper_s_equation,
+    ]
+}
 FORMAT = max(STEPS) + 1
 
 

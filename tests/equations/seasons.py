@@ -18,8 +18,8 @@ class Seasons(Shift):
         "season_variance": "chain draw",
     }
 
-    def codes(self, unit, period):
-        return period % 4
+    def codes(self, rows):
+        return rows.period % 4
 
     def start(self, state, target, guess):
         state.season, state.season_variance = np.zeros(4), 1.0

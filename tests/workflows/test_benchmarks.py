@@ -14,7 +14,19 @@ def panel_of(y, x, sizes, weights=None):
     period = np.concatenate([np.arange(size) for size in sizes])
     weights = np.ones(len(y)) if weights is None else weights
     x, offsets = np.column_stack([np.ones(len(y)), x]), np.r_[0, np.cumsum(sizes)]
-    return Panel(y, x, unit, period, weights, offsets, len(sizes), max(sizes), None)
+    return Panel(
+        y,
+        x,
+        unit,
+        period,
+        weights,
+        offsets,
+        len(sizes),
+        max(sizes),
+        None,
+        {},
+        np.zeros((len(y), 0)),
+    )
 
 
 def primal(x, y, weights, level):

@@ -46,7 +46,7 @@ def draw_shift(
     With ``with_levels`` it is drawn jointly with a shift of each term in every unit and at every
     level. That crosses in one step the ridge between a factor and a regressor that units share.
     """
-    (terms, size), codes = state.population.shape, part.codes(target.unit, target.period)
+    (terms, size), codes = state.population.shape, part.codes(target)
     on, below, gradient = part.prior_terms(state, target)
     sides = np.zeros((len(on), terms * with_levels + 1))
     sides[:, -1] = gradient

@@ -13,7 +13,7 @@ from panelqr.equations.state import State, Target
 
 def _directions(state: State, target: Target, part: Shift) -> tuple[np.ndarray, np.ndarray]:
     """The terms that depend on a row's code alone, and their values by code."""
-    codes = part.codes(target.unit, target.period)
+    codes = part.codes(target)
     table = np.zeros((len(part.values(state)), target.x.shape[1]))
     table[codes] = target.x
     terms = np.flatnonzero((np.abs(table[codes] - target.x) < 1e-12).all(axis=0))

@@ -71,7 +71,7 @@ def monte_carlo_error(fit: Fit) -> float:
     posterior, panel = fit.posterior, fit.design.panel
     last = panel.offsets[1:] - 1
     quantiles = np.einsum("cdnlp,np->cdnl", posterior.unit, fit.coordinates.design(panel.x[last]))
-    quantiles += posterior.shift(panel.unit[last], panel.period[last], kept=True)[..., None]
+    quantiles += posterior.shift(panel, last, kept=True)[..., None]
     parts = np.array_split(
         pooled(quantiles), min(max(4, len(quantiles)), quantiles[..., 0, 0].size)
     )
