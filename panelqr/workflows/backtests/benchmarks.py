@@ -1,15 +1,17 @@
-"""Simple quantile forecasts to score a model against. Each is exact, and uses no factor."""
+"""Simple quantile forecasts to score a model against. None uses a factor."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
 
-from panelqr.data import Panel
+from panelqr.data import Design, Panel, Rows
+from panelqr.workflows.backtests.garch import Garch
 from panelqr.workflows.backtests.simplex import solve
 
-Forecaster = Callable[[Panel, np.ndarray], np.ndarray]
-"""From a panel and L levels, each unit's coefficients: (N, L, p), NaN where it has too few rows."""
+Fitted = Callable[[Design, Rows], np.ndarray]
+"""From what is known at an origin, and its m rows, their quantiles: (m, L), NaN if it has none."""
 
 
 def _regress(
@@ -62,8 +64,22 @@ def historical(panel: Panel, levels: np.ndarray) -> np.ndarray:
     return coefficients
 
 
-BENCHMARKS: dict[str, Forecaster] = {
-    "unit_qr": unit_qr,
-    "historical": historical,
-    "pooled_qr": pooled_qr,
+def _linear(
+    method: Callable[[Panel, np.ndarray], np.ndarray], trained: Design, levels: np.ndarray
+) -> Fitted:
+    """A forecaster from each unit's coefficients (N, L, p). An unseen unit has no forecast."""
+    coefficients = method(trained.panel, levels)
+
+    def forecast(known: Design, rows: Rows) -> np.ndarray:
+        quantiles = np.einsum("mlp,mp->ml", coefficients[rows.unit], rows.x)
+        return np.where(rows.unit[:, None] < 0, np.nan, quantiles)
+
+    return forecast
+
+
+BENCHMARKS: dict[str, Callable[[Design, np.ndarray], Fitted]] = {
+    "unit_qr": partial(_linear, unit_qr),
+    "historical": partial(_linear, historical),
+    "pooled_qr": partial(_linear, pooled_qr),
+    "garch": Garch,
 }

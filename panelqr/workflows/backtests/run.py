@@ -24,12 +24,7 @@ from panelqr.samplers.running.checkpoint import Checkpoint
 from panelqr.specification import Specification
 from panelqr.workflows.backtests.benchmarks import BENCHMARKS
 from panelqr.workflows.backtests.results import BacktestResults
-from panelqr.workflows.backtests.windows import (
-    History,
-    linear_forecast,
-    model_forecast,
-    monte_carlo_error,
-)
+from panelqr.workflows.backtests.windows import History, model_forecast, monte_carlo_error
 from panelqr.workflows.tasks import fit_plan, gather, run_tasks
 
 # A forecast needs far fewer draws than an interval does.
@@ -76,7 +71,7 @@ def _forecasts(
         origins = [history.design.position(label) for label in labels]
         trained = history.training(origins[0])
         if isinstance(method, str):
-            coefficients = BENCHMARKS[method](trained.panel, levels)
+            benchmark = BENCHMARKS[method](trained, levels)
         else:
             own = plan if fit is None else replace(plan, warmup=plan.warmup // 3)
             fit = estimate(trained, method, own, fit)
@@ -86,7 +81,7 @@ def _forecasts(
             known = trained if origin == origins[0] else history.updated(trained, origin)
             rows = known.rows_at(label)
             if fit is None:
-                quantiles = linear_forecast(coefficients, rows)
+                quantiles = benchmark(known, rows)
             else:
                 columns = np.abs(fit.spec.quantiles - levels[:, None]).argmin(axis=1)
                 quantiles = model_forecast(fit, known, rows, forecaster.volatility)[:, columns]
@@ -213,8 +208,9 @@ def backtest(
         year includes all its quarters or months.
     benchmarks : sequence or mapping
         Any of ``"unit_qr"`` (a quantile regression for each unit), ``"historical"`` (each unit's
-        sample quantiles), ``"pooled_qr"`` (common slopes and unit fixed effects), and other models
-        of the same outcome. A mapping gives them names.
+        sample quantiles), ``"pooled_qr"`` (common slopes and unit fixed effects), ``"garch"`` (an
+        AR(1) for each unit, with a pooled GARCH(1,1)), and other models of the same outcome.
+        A mapping gives them names.
     window : int, optional
         Fit to only this many of the latest periods. By default the window expands.
     refit : int

@@ -77,9 +77,3 @@ def monte_carlo_error(fit: Fit) -> float:
     )
     variance = np.var([part.mean(axis=0) for part in parts], axis=0, ddof=1) / len(parts)
     return float(np.median(np.sqrt(variance.mean(axis=1)) / posterior.relative_scale))
-
-
-def linear_forecast(coefficients: np.ndarray, rows: Rows) -> np.ndarray:
-    """A benchmark's quantiles, from its coefficients (N, L, p). An unseen unit has none."""
-    quantiles = np.einsum("mlp,mp->ml", coefficients[rows.unit], rows.x)
-    return np.where(rows.unit[:, None] < 0, np.nan, quantiles)
