@@ -37,7 +37,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "center": True,
         "innovations": "student",
         "resistant": True,
-        "loadings": "equal",
+        "loadings": "unit",
         "debias": True,
         "intervals": "sandwich",
     },

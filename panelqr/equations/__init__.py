@@ -1,3 +1,4 @@
 """The model on plain arrays: a list of parts, one predictor and one log density."""
 
-from panelqr.equations import check_loss, factor, paths  # noqa: F401  Each registers its part.
+# Each of these registers its part.
+from panelqr.equations import absorbed, check_loss, factor, loadings, paths  # noqa: F401

@@ -1,4 +1,4 @@
-r"""The common factor, an AR(1) with drivers.
+r"""A common factor, an AR(1) with drivers. A model may have several, each with its own dynamics.
 
 .. math:: g_t = \gamma g_{t-1} + \xi' w_t + \sigma_f \, \eta_t / \sqrt{\omega_t}, \qquad
           \nu \, \omega_t \sim \chi^2_\nu
@@ -7,7 +7,7 @@ With Gaussian innovations every omega is 1. The state g is unconstrained, which 
 conditional exact. The factor that is reported, f, is g less its mean.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,19 @@ from panelqr.numerics.draws import draw_between, pick
 DEGREES = np.geomspace(2.2, 40.0, 16)
 _T_CONSTANT = special.gammaln((DEGREES + 1) / 2) - special.gammaln(DEGREES / 2)
 _T_CONSTANT -= np.log(DEGREES) / 2
+
+
+class _Own:
+    """A state in which one factor's unknowns go by the first factor's names."""
+
+    def __init__(self, state: State, part: Shift) -> None:
+        vars(self).update(state=state, key=part.key)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.state, self.key(name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self.state, self.key(name), value)
 
 
 def _drivers(target: Target) -> np.ndarray:
@@ -59,14 +72,26 @@ class Factor(Shift):
         "drivers": "time driver",
     }
 
-    def present(self, target: Target) -> bool:
-        return target.drivers is not None
+    def count(self, target: Target) -> int:
+        prior = target.loadings_prior
+        return (target.drivers is not None) * (1 if prior is None else prior.mean.shape[1])
+
+    def _own(self, state: State) -> Any:
+        return _Own(state, self) if self.number else state
+
+    def exposure(self, loadings: np.ndarray | None) -> np.ndarray | None:
+        return None if loadings is None else loadings[..., self.number]
+
+    def typical(self, target: Target) -> float:
+        prior = target.loadings_prior
+        return 1.0 if prior is None else float(prior.mean[:, self.number].mean())
 
     def codes(self, rows: Placed) -> np.ndarray:
         return rows.period
 
     def start(self, state: State, target: Target, guess: Guess) -> None:
-        state.factor = factor = guess.period_effects.copy()
+        state = self._own(state)
+        state.factor = factor = guess.factors[:, self.number].copy()
         design = np.column_stack([factor[:-1], _drivers(target)])
         ridge = design.T @ design + np.eye(design.shape[1])
         state.dynamics = np.linalg.solve(ridge, design.T @ factor[1:])
@@ -76,6 +101,7 @@ class Factor(Shift):
         state.innovation_df = 5.0 if target.student else np.inf
 
     def log_prior(self, state: State, target: Target) -> float:
+        state = self._own(state)
         prior, weights, variance = target.factor_prior, _weights(state), state.innovation_scale**2
         twice = np.log(weights).sum() - weights @ _innovations(state, target) ** 2
         twice -= (state.factor[0] / prior.initial) ** 2
@@ -89,6 +115,7 @@ class Factor(Shift):
         return total if abs(state.dynamics[0]) < 1 else -np.inf
 
     def prior_terms(self, state: State, target: Target) -> tuple[np.ndarray, ...]:
+        state = self._own(state)
         persistence, first = state.dynamics[0], target.factor_prior.initial**-2
         weights = _weights(state)
         pulls = weights * _innovations(state, target)
@@ -99,6 +126,7 @@ class Factor(Shift):
         return on, -persistence * weights, gradient
 
     def update(self, rng: np.random.Generator, state: State, target: Target) -> None:
+        state = self._own(state)
         design = np.column_stack([state.factor[:-1], _drivers(target)])
         weighted = design.T * _weights(state)
         covariance = np.linalg.inv(weighted @ design + np.diag(_dynamics_precision(state, target)))
@@ -117,6 +145,7 @@ class Factor(Shift):
             state.innovation_weights[1:] = rng.chisquare(df + 1, len(squares)) / (df + squares)
 
     def moments(self, state: State, target: Target) -> np.ndarray:
+        state = self._own(state)
         return np.r_[state.dynamics[0], _weights(state)]
 
     def precision(self, target: Target, moments: np.ndarray) -> np.ndarray:
@@ -135,11 +164,11 @@ class Factor(Shift):
         return given - cross @ np.linalg.solve(own, cross.T)
 
     def record(self, state: State, target: Target) -> dict[str, np.ndarray | float]:
-        names = "dynamics", "innovation_scale", "innovation_df"
+        names = map(self.key, ("dynamics", "innovation_scale", "innovation_df"))
         return super().record(state, target) | {name: getattr(state, name) for name in names}
 
     def constants(self, target: Target) -> dict[str, np.ndarray]:
-        return {"drivers": np.asarray(target.drivers)}
+        return {self.key("drivers"): np.asarray(target.drivers)}
 
     def outlook(self, past: Past) -> Outlook:
         return FactorOutlook(self.name, past)

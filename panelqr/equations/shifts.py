@@ -1,18 +1,20 @@
 """The parts that move all of a row's quantiles alike, taken together as one vector of values."""
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from panelqr.equations.part import Placed, Shift
+from panelqr.equations.part import Part, Placed, Shift
 from panelqr.equations.state import State, Target
 
 
 def row_shifts(state: State, target: Target) -> np.ndarray:
     """What the parts add to each row at all levels alike."""
-    return sum((part.added(state, target)[:, 0] for part in target.shifts), np.zeros(len(target.y)))
+    added = (np.ravel(part.added(state, target)) for part in target.parts if part.flat)
+    return sum(added, np.zeros(len(target.y)))
 
 
 def drawn_shifts(
@@ -20,14 +22,26 @@ def drawn_shifts(
     draws: Mapping[str, np.ndarray],
     rows: Placed,
     at: Any = slice(None),
-    draw: Any = None,
+    kept: Any = None,
+    thin: int = 1,
 ) -> np.ndarray:
-    """The same for ``rows[at]`` from a fit: its mean, or the (chain, draw) that ``draw`` picks."""
-    total = np.zeros(len(rows.unit[at]))
+    """The same for ``rows[at]`` from a fit: its mean, or the kept draws that ``kept`` picks."""
+    total, loadings = np.zeros(len(rows.unit[at])), draws.get("loadings_mean")
+    if loadings is not None and kept is not None:
+        loadings = draws["loadings"][kept]
     for part in shifts:
-        values = draws[part.name].mean(axis=(0, 1)) if draw is None else draws[part.name][draw]
-        total = total + values[..., part.codes(rows)[at]]
+        values = draws[part.name]
+        values = values.mean(axis=(0, 1)) if kept is None else values[:, ::thin][kept]
+        entries = part.entries(loadings, rows.unit[at])
+        total = total + entries * values[..., part.codes(rows)[at]]
     return total
+
+
+def restricted(target: Target, parts: Iterable[Part], **changes: Any) -> Target:
+    """The target with only some of its parts, and with its own tables."""
+    parts, other = tuple(parts), copy.copy(target)
+    vars(other).update(changes, parts=parts, scratch=target.scratch.setdefault(parts, {}))
+    return other
 
 
 def shift_values(state: State, target: Target) -> np.ndarray:
@@ -47,13 +61,23 @@ def put_shifts(state: State, target: Target, values: np.ndarray) -> None:
         part.put(state, own)
 
 
+def sparse_design(codes: Sequence[np.ndarray], entries: Sequence[Any], edges: np.ndarray) -> Any:
+    """A matrix with an entry in each row for each block of columns. ``edges`` part the blocks."""
+    columns = np.column_stack(codes) + edges[:-1]
+    values = np.column_stack([each * np.ones(len(columns)) for each in entries])
+    starts = np.arange(len(columns) + 1) * len(codes)
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(columns), edges[-1]))
+
+
 def shift_design(state: State, target: Target) -> sparse.csr_array:
     """The matrix that takes the values to the rows' shifts. A row has one entry for each part."""
-    rows, edges = len(target.y), shift_edges(state, target)
-    codes = np.array([part.codes(target) for part in target.shifts], int)
-    columns = (codes.reshape(-1, rows).T + edges[:-1]).ravel()
-    starts = np.arange(rows + 1) * len(codes)
-    return sparse.csr_array((np.ones(len(columns)), columns, starts), (rows, edges[-1]))
+    if not target.shifts:
+        return sparse.csr_array(
+            (np.zeros(0), np.zeros(0, int), np.zeros(len(target.y) + 1, int)), (len(target.y), 0)
+        )
+    codes = [part.codes(target) for part in target.shifts]
+    entries = [part.entries(state.loadings, target.unit) for part in target.shifts]
+    return sparse_design(codes, entries, shift_edges(state, target))
 
 
 def unit_blocks(target: Target, weights: np.ndarray) -> sparse.csr_array:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,14 @@ from panelqr.priors import CovariancePrior, FactorPrior, VariancePrior
 from panelqr.priors.noncrossing import Cone
 
 _NONE = partial(np.zeros, 0)
+
+
+class LoadingsPrior(NamedTuple):
+    """Independent normals for each of N units and K factors; and a first fit's loadings."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+    first: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -72,8 +80,12 @@ class Target:
     first_errors, row_scale : ndarray of shape (n,)
         A first fit's residuals over their scale, and that scale. They guide proposals, and are no
         part of the posterior.
-    effects : ndarray of shape (n, E)
-        Each row's level of each absorbed effect.
+    effects, effect_sd : ndarray of shapes (n, E) and (E,)
+        Each row's level of each absorbed effect, and the width of each effect's prior.
+    loadings_prior : LoadingsPrior or None
+        None if all units feel one factor alike.
+    calm : ndarray of shape (n,)
+        The part of each row's weight that stands for its volatility, and is not the user's.
     parts : tuple
         The terms of this model's equation. Their interface is private.
     """
@@ -108,10 +120,14 @@ class Target:
     first_errors: np.ndarray = field(default_factory=_NONE)
     row_scale: np.ndarray | float = 1.0
     effects: np.ndarray = field(default_factory=partial(np.zeros, (0, 0), int))
+    effect_sd: np.ndarray = field(default_factory=_NONE)
+    loadings_prior: LoadingsPrior | None = None
+    calm: np.ndarray | float = 1.0
     parts: tuple[Part, ...] = field(init=False)
 
     def __post_init__(self) -> None:
-        vars(self)["parts"] = tuple(part for part in PARTS.values() if part.present(self))
+        parts = (kind.numbered(k) for kind in PARTS.values() for k in range(kind.count(self)))
+        vars(self)["parts"] = tuple(parts)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "scratch": {}}
@@ -206,6 +222,8 @@ class State:
         The persistence, then the drivers' coefficients.
     innovation_scale, innovation_df : float
         The innovations' scale and degrees of freedom.
+    loadings, loading_offsets : ndarray of shapes (N, K) and (K, p), or None
+        Each unit's exposure to each factor. A sampler of one's own never meets them.
     step_sizes : ndarray of shape (4, p)
         Of the Metropolis moves on Sigma and the length scales in the latent samplers.
     anchor, curvature, unit_curvature, unit_steps, acceptance
@@ -246,6 +264,8 @@ class State:
     threads: int = 1
     scratch: dict[str, Any] = field(default_factory=dict, repr=False)
     tuning: dict[str, Any] = field(default_factory=dict, repr=False)
+    loadings: np.ndarray | None = None
+    loading_offsets: np.ndarray = field(default_factory=_NONE)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "scratch": {}}

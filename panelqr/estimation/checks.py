@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from panelqr.equations.loadings import mean_factors
 from panelqr.estimation.fit import Fit
 from panelqr.inference.checks import Check, Evidence, regime_checks, residual_checks
 from panelqr.inference.checks.stand_ins import StandIns
@@ -18,7 +19,7 @@ def run_checks(fit: Fit) -> list[Check]:
     residuals = np.clip(np.nan_to_num(residuals), -1e30, 1e30)
     residuals -= posterior.shift(panel)
     x = np.clip(x, posterior.lower, posterior.upper)[:, 1:]
-    stand_ins = StandIns(x, residuals, panel.unit, panel.period, panel.drivers is not None)
+    stand_ins = StandIns.of(panel, x, residuals, mean_factors(posterior.shifts, posterior.arrays))
 
     slopes = posterior.unit_mean[:, middle, 1:]
     departures = np.einsum("nk,nk->n", x, (slopes - np.median(slopes, axis=0))[panel.unit])

@@ -62,7 +62,7 @@ class Posterior:
         """What those add to ``rows[at]``: on average, or in each draw that has unit paths."""
         if not kept:
             return drawn_shifts(self.shifts, self.arrays, rows, at)
-        values = drawn_shifts(self.shifts, self.arrays, rows, at, np.s_[:, :: self.thin])
+        values = drawn_shifts(self.shifts, self.arrays, rows, at, np.s_[:, :], self.thin)
         return np.broadcast_to(values, (*self.unit_scale.shape[:2], values.shape[-1]))
 
     @property

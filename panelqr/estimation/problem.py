@@ -12,7 +12,8 @@ from panelqr.equations.smoothed_loss import remote_scales, row_scales
 from panelqr.estimation.coordinates import Coordinates
 from panelqr.estimation.outcomes import bounded_loss, hold
 from panelqr.estimation.regressors import standardise
-from panelqr.inference.pilot import Pilot, fit_pilot
+from panelqr.estimation.shocks import effect_sd, first_fit, loadings_prior
+from panelqr.inference.pilot import Pilot
 from panelqr.inference.tempering import level_shares, tempering_powers
 from panelqr.priors import FactorPrior, PopulationPrior
 from panelqr.priors.bases import Expansion, expand, level_positions
@@ -132,9 +133,10 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         # Tempering counts each row once whatever the weights' overall size.
         weights = weights * weights.sum() / (weights @ weights)
     panel = replace(panel, weights=weights / remoteness)
-    pilot = fit_pilot(panel, remoteness, spec.resistant)
+    pilot = first_fit(panel, remoteness, spec)
     outcomes = hold(panel, pilot, remoteness, spec.quantiles)
     panel, pilot = replace(panel, y=outcomes.y), replace(pilot, residuals=outcomes.residuals)
+    calm = np.ones(len(panel.y))
 
     mean, sd = standard.centre, standard.scale
     centre, width = (mean, sd) if spec.center else (np.zeros_like(mean), np.ones_like(sd))
@@ -179,7 +181,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
     target = Target(
         y=y,
         x=np.ascontiguousarray(x),
-        weights=panel.weights,
+        weights=panel.weights * calm,
         unit=np.array(panel.unit),
         period=np.array(panel.period),
         offsets=np.array(panel.offsets),
@@ -205,6 +207,9 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         remoteness=remoteness,
         apart=pilot.apart > 1,
         effects=panel.effects,
+        effect_sd=effect_sd(pilot, spec),
+        loadings_prior=loadings_prior(pilot),
+        calm=calm,
     )
     scales = row_scales(target, outcomes.residuals, pilot.unit_scale)
     wider = remote_scales(target, scales, (y - pilot.fitted)[:, None], np.zeros(len(y)))

@@ -6,6 +6,7 @@ from panelqr.data import Design, Scaling
 from panelqr.data.conditioning import ordinary
 from panelqr.data.scaling import summarise
 from panelqr.estimation.problem import slope_signs
+from panelqr.estimation.shocks import check_factors
 from panelqr.exceptions import CalibrationWarning, DataWarning, warn
 from panelqr.registry import resolve
 from panelqr.specification import Specification
@@ -48,6 +49,7 @@ def check_settings(design: Design, spec: Specification) -> None:
             "with cluster=."
         )
     slope_signs(design, spec.noncrossing)
+    check_factors(design.panel, spec.factors)
     scaling = Scaling.fit(design.panel.x, design.terms, design.term_columns, spec.scaling)
     if not spec.resistant:
         _warn_of_range(design, scaling)

@@ -19,7 +19,9 @@ def central_state(problem: Problem) -> State:
         heterogeneity=np.sqrt(matrix**2 @ pilot.heterogeneity**2),
         units=np.diag(matrix),
         deviations=matrix @ pilot.deviations.T,
-        period_effects=pilot.factor,
+        factors=pilot.shocks.factors,
+        loadings=pilot.shocks.loadings,
+        effects=pilot.shocks.effects,
         residuals=pilot.residuals,
     )
     for part in problem.target.parts:

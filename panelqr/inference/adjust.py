@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelqr.equations.shifts import drawn_shifts
+from panelqr.equations.loadings import mean_factors
+from panelqr.equations.shifts import drawn_shifts, restricted
 from panelqr.equations.smoothed_loss import (
     remote_scales,
     residuals_of,
@@ -19,6 +20,7 @@ from panelqr.equations.smoothed_loss import (
 )
 from panelqr.inference.average import Sieve, Weights, sieve, step_weights
 from panelqr.inference.clusters import clustered_noise, shortfall
+from panelqr.inference.feedback import summing
 from panelqr.inference.longrun import Noise, sampling_noise
 from panelqr.inference.nuisance import lagged_terms
 from panelqr.inference.pilot import Pilot
@@ -81,7 +83,7 @@ def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) 
     total, narrow = np.zeros(len(target.y)), weights.astype(np.float32)
     for chain, d in (divmod(each, unit.shape[1]) for each in chosen):
         error = np.einsum("nk,nk->n", target.x, (narrow @ unit[chain, d] - centre)[target.unit])
-        total += (error + (drawn_shifts(*rows, draw=(chain, d * thin)) - mean_shift)) ** 2
+        total += (error + (drawn_shifts(*rows, kept=(chain, d), thin=thin) - mean_shift)) ** 2
     return total / len(chosen)
 
 
@@ -116,7 +118,10 @@ def _expand(
     pull = (variance + echo) * without * trust * (expected @ rates)
     # A scale made from absolute residuals leans on a tail row about half as much as a posterior's.
     uncertainty = np.array([(variance + excess) * without, stretch[target.unit] ** 2 / 2])
-    weights = step_weights(target, scales, pilot.unit_scale, covariance, lagged)
+    # Weights for volatility would change which quantiles the average is of.
+    plain = restricted(target, target.parts, weights=target.weights / target.calm)
+    loaded = mean_factors(target.parts, draws)
+    weights = step_weights(plain, scales, pilot.unit_scale, covariance, lagged, loaded)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
     parts = shift, shape, scores, scales, density, uncertainty, pull, roots, stretch
@@ -141,7 +146,7 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, 
         variance = about.variance * [[added], [1]]
         for damping in np.linspace(1, 0.7, _STEPS):
             moved = about.sieve.shapes @ weights.spread(step)
-            shift = about.shift - (weights.periods @ step[0])[target.period]
+            shift = about.shift - weights.given @ step[0]
             residuals = residuals_of(target, draws["unit_mean"] + moved, shift) + pull
             scores = smoothed_scores(residuals, target.levels, variance, growth) @ smoother
             rest = scores.T @ weights.rows - step @ unseen.T
@@ -178,8 +183,8 @@ def _sandwich(
     change += hidden - hidden.mean(axis=(0, 1))
     for shift in target.shifts:
         values, codes = draws[shift.name], shift.codes(target)
-        exposure = np.zeros((values.shape[2], terms))
-        np.add.at(exposure, codes, about.weights.rows / about.scales[:, None])
+        entries = shift.entries(draws.get("loadings_mean"), target.unit) / about.scales
+        exposure = summing(codes) * entries @ about.weights.rows
         change[:, :, 0] -= (values - values.mean(axis=(0, 1))) @ exposure
 
     degree, term = np.nonzero(about.sieve.used)
@@ -263,8 +268,8 @@ def adjust(
             )
     _move_population(draws, target, about, of_population, debias)
     draws["average"] += about.sieve.shapes @ change
-    if target.drivers is not None:
-        draws["factor"] -= change[:, :, 0] @ about.weights.periods.T
+    for part, given in zip(target.shifts, about.weights.shifts, strict=True):
+        draws[part.name] -= change[:, :, 0] @ given.T
 
     weights, means = about.weights, (draws["unit_mean"], draws["covariance"].mean(axis=(0, 1)))
     shapes = pool_shapes(target, about.sieve, about.scores, about.scales, *means, horizon)

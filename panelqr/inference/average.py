@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from panelqr.inference.feedback import halves, summing
-from panelqr.inference.nuisance import NEGLIGIBLE, Blocks, jackknifed, own_shares
+from panelqr.inference.nuisance import NEGLIGIBLE, Blocks, Loaded, Tangent, jackknifed, own_shares
 from panelqr.inference.pilot import FAR_SCALE
 from panelqr.inference.tempering import level_shares
 from panelqr.numerics.algebra import unit_grams
@@ -69,14 +69,15 @@ class Weights:
     shares : ndarray of shape (N, p, p)
         Each unit's part in a change of the average. They average to the identity. A unit moves
         where its own rows say least, so that its fitted quantiles move as little as they can.
-    periods : ndarray of shape (T, p)
-        What the factor gives up for a change of the average, to the same end.
+    shifts, given : list of ndarray of shape (values, p), and ndarray of shape (n, p)
+        What each shift gives up for a change of the average, to the same end, and so each row.
     """
 
     rows: np.ndarray
     units: np.ndarray
     shares: np.ndarray
-    periods: np.ndarray
+    shifts: list[np.ndarray]
+    given: np.ndarray
 
     def spread(self, change: np.ndarray) -> np.ndarray:
         """Take changes in the average, of shape (..., K, p), to the units': (..., N, K, p)."""
@@ -87,12 +88,27 @@ class Weights:
         return changes - self.spread(changes.mean(axis=-3))
 
 
+def _given_up(
+    target: Target, precision: np.ndarray, moved: np.ndarray, loaded: Loaded
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each shift's least-squares share, about its mean, of columns of moves by row; and the sum."""
+    shifts, given = [], np.zeros(moved.shape)
+    for part in target.shifts:
+        entries = part.entries(loaded[1] if loaded else None, target.unit) * np.ones(len(moved))
+        total = summing(part.codes(target)) * (entries * precision)
+        values = total @ (moved - given) / np.maximum(total @ entries, 1e-300)[:, None]
+        shifts.append(values - values.mean(axis=0))
+        given += entries[:, None] * shifts[-1][part.codes(target)]
+    return shifts, given
+
+
 def step_weights(
     target: Target,
     scales: np.ndarray,
     unit_scale: np.ndarray,
     covariance: np.ndarray,
     lagged: np.ndarray,
+    loaded: Loaded,
 ) -> Weights:
     """Weights from each row's scale, each unit's scale, and Sigma. ``lagged`` are jackknifed."""
     grams = unit_grams(target.x, target.weights / scales, target.offsets)
@@ -103,26 +119,26 @@ def step_weights(
     spread = np.where(
         target.apart, np.minimum(target.relative_scale, FAR_SCALE) ** 0.5, target.spread
     )
-    ridge = (unit_scale / spread**2)[:, None, None] * np.diag(1 / width)
-    inverse = np.linalg.inv(grams + ridge)
+    tangent = Tangent.at(target, loaded)
+    ridge = np.outer(unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
+    inverse = np.linalg.inv(grams + ridge[:, None, : len(width)] * np.eye(len(width)))
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))
     own = own_shares(target)
     free = own > NEGLIGIBLE
     # Only differences between units tell a mostly common term from the factor, so it pools more.
-    ridge /= np.where(free, own, 1)
-    rows = Blocks(target, scales, target.unit, ridge).weights(free)
+    ridge[:, : len(own)] /= np.where(free, own, 1)
+    rows = Blocks(target, scales, target.unit, ridge, tangent).weights(free)
     if len(lagged):
         split = halves(target.unit)
         owner = target.unit[np.flatnonzero(np.diff(split, prepend=-1))]
         # Half the ridge on half the rows pools them as much.
-        halved = Blocks(target, scales, split, ridge[owner] / 2).weights(free)
+        halved = Blocks(target, scales, split, ridge[owner] / 2, tangent).weights(free)
         rows = jackknifed(rows, halved, lagged)
-    by_unit, by_period = summing(target.unit) / scales, summing(target.period)
+    by_unit = summing(target.unit) / scales
     units = np.stack([by_unit @ (target.x * column[:, None]) for column in rows.T], axis=1)
-
-    periods, precision = np.zeros((by_period.shape[0], len(free))), target.weights / scales**2
-    mass = by_period @ precision
+    moved = np.zeros(rows.shape)
     for k in np.flatnonzero(free):
-        moved = np.einsum("nk,nk->n", target.boxed_x, shares[:, :, k][target.unit])
-        periods[:, k] = by_period @ (precision * moved) / np.maximum(mass, 1e-300)
-    return Weights(rows, units, shares, periods - periods.mean(axis=0))
+        moved[:, k] = np.einsum("nk,nk->n", target.boxed_x, shares[:, :, k][target.unit])
+    return Weights(
+        rows, units, shares, *_given_up(target, target.weights / scales**2, moved, loaded)
+    )

@@ -1,34 +1,46 @@
 """Making the average's step blind to errors in what is fitted beside it.
 
-The step is a weighted sum of scores. Whatever the prior shrinks out of the factor stays in the
-scores, and so does the error of a unit's level, which a lagged outcome then echoes. Each is removed
-by changing the weights, so the sandwich measures what the removal costs.
+The step is a weighted sum of scores. Whatever the prior shrinks out of a factor, a loading or an
+absorbed effect stays in the scores, and so does the error of a unit's level, which a lagged outcome
+then echoes. Each is removed by changing the weights, so the sandwich measures what that costs.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
+from panelqr.equations.shifts import sparse_design
 from panelqr.inference.feedback import demean, responding, summing
 from panelqr.numerics.algebra import unit_grams
+from panelqr.numerics.partial import Partialled
 from panelqr.samplers import Target
 
 # Less of a term than this share of its variance tells nothing of its slope.
 NEGLIGIBLE = 1e-3
-# A period effect's ridge, as a share of its rows' weight. It only keeps the system regular.
-_PERIOD_RIDGE, _MOST_ITERATIONS = 1e-4, 60
+# An effect's ridge, as a share of its rows' weight. It only keeps the system regular.
+_RIDGE, _MOST_ITERATIONS = 1e-4, 200
+# A loading's ridge is this many times wider than the loadings, were they at least so unequal.
+_LOADING_RIDGE, _LEAST_VARIANCE = 10.0, 0.003
 # Halves of fewer rows than this say too little.
 _LEAST_ROWS = 6
 
 
+Loaded = tuple[np.ndarray, np.ndarray] | None
+
+
+def _groups(target: Target) -> list[np.ndarray]:
+    """The rows' codes for each set of effects that the model has beside the units'."""
+    return [*[target.period] * (target.drivers is not None), *target.effects.T]
+
+
 def own_shares(target: Target) -> np.ndarray:
-    """The share of each term's variance within units that a factor leaves; 0 if there is none."""
-    if target.drivers is None:
+    """The share of each term's variance within units that other effects leave; 0 with none."""
+    if not _groups(target):
         return np.zeros(target.x.shape[1])
     one, two = (
-        demean(target.boxed_x, groups, target.weights)
-        for groups in ([target.unit], [target.unit, target.period])
+        demean(target.boxed_x, [target.unit, *groups], target.weights)
+        for groups in ([], _groups(target))
     )
     within = (one**2).sum(axis=0)
     return (two**2).sum(axis=0) / np.where(within > 1e-9 * len(one), within, np.inf)
@@ -38,55 +50,87 @@ def lagged_terms(target: Target, errors: np.ndarray, horizon: int) -> np.ndarray
     """The positions of the terms to jackknife, given errors in their units' scales."""
     if np.median(np.diff(target.offsets)[target.unit]) < _LEAST_ROWS:
         return np.zeros(0, int)
-    groups = [target.unit, *[target.period] * (target.drivers is not None and target.n_units > 1)]
+    groups = [target.unit, *_groups(target) * (target.n_units > 1)]
     rows = demean(np.c_[np.clip(errors, -4, 4), target.boxed_x], groups, target.weights)
     rows[:, 1:] /= target.relative_scale[target.unit, None]
     return np.flatnonzero(responding(rows[:, 1:], rows[:, 0], target.unit, target.period, horizon))
 
 
 @dataclass(frozen=True)
+class Tangent:
+    """The ways in which the shifts can change, to first order.
+
+    Attributes
+    ----------
+    design, ridge : sparse array of shape (n, S), and ndarray of shape (S,)
+        Those that units share: absorbed effects, period effects and further factors.
+    factors, loading_ridge : ndarray of shapes (n, K) and (K,)
+        Each unit's own, by its loadings.
+    """
+
+    design: Any
+    ridge: np.ndarray
+    factors: np.ndarray
+    loading_ridge: np.ndarray
+
+    @classmethod
+    def at(cls, target: Target, loaded: Loaded) -> "Tangent":
+        """At the posterior's mean factors and loadings."""
+        codes = _groups(target)
+        entries: list[Any] = [1.0] * len(codes)
+        factors, ridges, own = np.zeros((len(target.y), 0)), np.zeros(len(codes)), np.zeros(0)
+        if loaded is not None:
+            ordinary = loaded[1][target.ordinary > 0]
+            size = np.sqrt((ordinary**2).mean(axis=0))
+            factors, loadings = loaded[0] * size, (loaded[1] - ordinary.mean(axis=0)) / size
+            # Period effects hold a factor's mean part. The rest counts only if loadings do differ.
+            codes += [target.period] * len(size)
+            entries += list(loadings[target.unit].T)
+            ridges = np.r_[ridges, 1 / (factors.var(axis=0) + 1e-12)]
+            own = 1 / (_LOADING_RIDGE * (ordinary.var(axis=0) / size**2 + _LEAST_VARIANCE))
+            factors = factors[target.period]
+        sizes = [each.max() + 1 for each in codes]
+        design = sparse_design(codes, entries, np.cumsum([0, *sizes])) if codes else None
+        return cls(design, ridges.repeat(sizes), factors, own)
+
+
+@dataclass(frozen=True)
 class Blocks:
     """Runs of rows that each take a Newton step of their own: units, or their halves.
 
-    ``ridge``, of shape (B, p, p), holds each block's step, and ``scales`` are the rows'.
+    ``ridge``, of shape (B, p + K), holds each block's step in its coefficients and its loadings.
+    ``scales`` are the rows'.
     """
 
     target: Target
     scales: np.ndarray
     codes: np.ndarray
     ridge: np.ndarray
-
-    def _each_row(self, values: np.ndarray) -> np.ndarray:
-        return np.einsum("nk,nk->n", self.target.x, values[self.codes])
+    tangent: Tangent
 
     def weights(self, free: np.ndarray) -> np.ndarray:
-        """Each row's weight in the mean of the steps. Period effects cannot move ``free`` terms."""
+        """Each row's weight in the mean of the steps. Shared shifts cannot move ``free`` terms."""
         target, starts = self.target, np.flatnonzero(np.diff(self.codes, prepend=-1))
-        curvature, x = target.weights / self.scales, target.x
-        inverse = np.linalg.inv(unit_grams(x, curvature, np.r_[starts, len(x)]) + self.ridge)
-        by_period, by_block = summing(target.period) * curvature, summing(self.codes) * curvature
-        mass = by_period.sum(axis=1)
-        mass += (mass == 0) * mass.mean()
+        curvature, x = target.weights / self.scales, np.c_[target.x, self.tangent.factors]
+        grams = unit_grams(x, curvature, np.r_[starts, len(x)])
+        inverse = np.linalg.inv(grams + self.ridge[:, None] * np.eye(x.shape[1]))
+        by_block = summing(self.codes) * curvature
 
-        def unexplained(effects: np.ndarray) -> np.ndarray:
-            rows = effects[target.period]
-            own = np.einsum("ikj,ij->ik", inverse, by_block @ (x * rows[:, None]))
-            return rows - self._each_row(own)
+        def each_row(values: np.ndarray) -> np.ndarray:
+            return np.einsum("nk,nk->n", x, values[self.codes])
 
-        def schur(effects: np.ndarray) -> np.ndarray:
-            return by_period @ unexplained(effects) + _PERIOD_RIDGE * mass * effects
+        def rest(rows: np.ndarray) -> np.ndarray:
+            return rows - each_row(np.einsum("ikj,ij->ik", inverse, by_block @ (x * rows[:, None])))
 
-        system, scaling = (
-            LinearOperator((len(mass),) * 2, each, dtype=float)
-            for each in (schur, lambda v: v / mass)
-        )
-        rows = np.column_stack([self._each_row(inverse[:, k]) for k in range(x.shape[1])])
-        for k in np.flatnonzero(free):
-            side = by_period @ rows[:, k]
-            rows[:, k] -= unexplained(
-                cg(system, side, rtol=1e-3, maxiter=_MOST_ITERATIONS, M=scaling)[0]
-            )
-        response = (x * curvature[:, None]).T @ rows
+        rows = np.column_stack([each_row(inverse[:, k]) for k in range(len(free))])
+        if free.any():
+            design = self.tangent.design
+            ridge = self.tangent.ridge + _RIDGE * (design.power(2).T @ curvature)
+            system = Partialled(design, curvature, ridge, rest)
+            for k in np.flatnonzero(free):
+                effects = system.solve(system.totals(rows[:, k]), 1e-3, _MOST_ITERATIONS)
+                rows[:, k] -= rest(design @ effects)
+        response = (target.x * curvature[:, None]).T @ rows
         return rows @ np.linalg.pinv(response, rcond=1e-12) * target.weights[:, None]
 
 

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelqr.data import Panel, fences
+from panelqr.inference.shocks import Shocks
 from panelqr.numerics.algebra import row_forms, unit_grams
 
-_ROUNDS = 12
+# Loadings are equal at first, and so many rounds follow once they may differ.
+_ROUNDS, _EQUAL_ROUNDS, _UNEQUAL_ROUNDS = 12, 5, 10
 _HUBER, _WINSOR, _GROSS = 2.0, 6.0, 10.0  # In mean absolute residuals.
 # A unit is of another order of size at this multiple of the others' scale, and is set apart from
 # twice that on, or from so many SDs from their slopes.
@@ -33,8 +35,8 @@ class Pilot:
         The mean of the units' coefficients, and their standard deviation.
     deviations : ndarray of shape (N, p)
         Each unit's coefficients less the mean.
-    factor : ndarray of shape (T,)
-        Period effects; empty without a factor.
+    shocks : Shocks
+        What shifts the rows.
     unit_scale, unit_scale_error : ndarray of shape (N,)
         Partially pooled scales relative to a typical one, and the standard error of their logs.
     residuals, fitted : ndarray of shape (n,)
@@ -48,7 +50,7 @@ class Pilot:
     population: np.ndarray
     heterogeneity: np.ndarray
     deviations: np.ndarray
-    factor: np.ndarray
+    shocks: Shocks
     unit_scale: np.ndarray
     unit_scale_error: np.ndarray
     residuals: np.ndarray
@@ -121,11 +123,31 @@ def _apart(grams: np.ndarray, sums: np.ndarray, rows: np.ndarray, scales: np.nda
     return apart if np.median(apart) == 1 else np.ones(len(apart))
 
 
-def fit_pilot(panel: Panel, remoteness: np.ndarray, resistant: bool) -> Pilot:
+@dataclass(frozen=True)
+class _Regression:
+    """One round's ridge regression on the terms: the population's coefficients, and the units'."""
+
+    panel: Panel
+    weights: np.ndarray
+    grams: np.ndarray
+    inverse: np.ndarray
+    share: np.ndarray
+    precision: np.ndarray
+
+    def fit(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sums = np.add.reduceat(self.panel.x * (self.weights * y)[:, None], self.panel.offsets[:-1])
+        population = np.linalg.solve(self.precision, np.einsum("ikj,ij->k", self.share, sums))
+        return population, np.einsum("ikj,ij->ik", self.inverse, sums - self.grams @ population)
+
+    def rest(self, y: np.ndarray) -> np.ndarray:
+        return y - np.einsum("nk,nk->n", self.panel.x, np.add(*self.fit(y))[self.panel.unit])
+
+
+def fit_pilot(panel: Panel, remoteness: np.ndarray, resistant: bool, factors: int = 0) -> Pilot:
     """Fit by reweighted ridge regressions, to a panel whose design is standardised.
 
     A row's error counts as ``remoteness`` times wider than its unit's. If ``resistant``, a unit
-    far from the rest is set apart.
+    far from the rest is set apart. So many ``factors`` have unequal loadings.
     """
     x, unit, period, starts = panel.x, panel.unit, panel.period, panel.offsets[:-1]
     centre, rows, terms = float(np.median(panel.y)), np.diff(panel.offsets), x.shape[1]
@@ -133,19 +155,23 @@ def fit_pilot(panel: Panel, remoteness: np.ndarray, resistant: bool) -> Pilot:
     spread = np.quantile(spread[spread > 0], 0.5, method="lower")
     y = np.clip(panel.y - centre, -_HUGE * spread, _HUGE * spread) / spread
     weights, long = panel.weights / panel.weights.mean(), rows >= fences.LEAST_ROWS
-    factor, apart = np.zeros(panel.n_periods), np.ones(panel.n_units)
+    apart = np.ones(panel.n_units)
     variance = np.r_[4.0, np.full(terms - 1, 0.05)]
     residuals = y - (long * fences.unit_medians(y, unit))[unit]
+    shocks = Shocks(panel, residuals)
     raw = long * fences.unit_medians(np.abs(residuals), unit)
     scales = np.maximum(raw, np.median(raw) or 1)
-    for _ in range(_ROUNDS):
+    residuals = residuals - shocks.added()
+    for number in range(_EQUAL_ROUNDS + _UNEQUAL_ROUNDS if factors else _ROUNDS):
+        if factors and number == _EQUAL_ROUNDS:
+            shocks.separate(residuals / remoteness, scales, factors)
         own, typical = scales[unit], _typical(scales)
         size = np.abs(residuals) / (own * remoteness)
         huber = weights / (1.5 * own**2 * remoteness) / np.maximum(size / _HUBER, 1)
         # Even a bounded pull can carry off a short unit's slope, so a gross residual's fades.
         trust = huber / np.maximum(size / _GROSS, 1)
         grams = unit_grams(x, trust, panel.offsets)
-        sums = np.add.reduceat(x * (trust * (y - factor[period]))[:, None], starts)
+        sums = np.add.reduceat(x * (trust * (y - shocks.added()))[:, None], starts)
         if resistant:
             apart = _apart(grams, sums, np.add.reduceat(panel.weights, starts), scales)
         prior = variance * apart[:, None] ** 2
@@ -154,23 +180,26 @@ def fit_pilot(panel: Panel, remoteness: np.ndarray, resistant: bool) -> Pilot:
         share = inverse / prior[:, :, None]
         precision = (share @ grams).sum(axis=0)
         precision += np.diag(1e-10 * precision.diagonal())
-        population = np.linalg.solve(precision, np.einsum("ikj,ij->k", share, sums))
-        deviations = np.einsum("ikj,ij->ik", inverse, sums - grams @ population)
+        regression = _Regression(panel, trust, grams, inverse, share, precision)
+        free = shocks.improve(regression.rest, y, trust, scales, apart)
+        population, deviations = regression.fit(y - shocks.added())
         # MacKay's update, with half a unit at a small variance so that none reaches zero.
         used = (1 - np.diagonal(share, axis1=1, axis2=2)).sum(axis=0)
         squares = ((deviations / apart[:, None]) ** 2).sum(axis=0)
         variance = (squares + 0.005 * typical**2) / (used + 0.5)
 
         fitted = np.einsum("nk,nk->n", x, (population + deviations)[unit])
-        free = 1 - trust * row_forms(x, inverse, unit)
-        if panel.drivers is not None:
+        free = free * (1 - trust * row_forms(x, inverse, unit))
+        if panel.drivers is not None and not shocks.unequal:
+            factor, errors = shocks.factors[:, 0], y - fitted - shocks.absorbed()
             # A ridge of one row, whose pull is bounded too: a shock to all units is followed.
             mass = np.bincount(period, huber, panel.n_periods)
             mass += huber.mean() / np.maximum(np.abs(factor) / (2 * _HUBER * typical), 1)
-            factor = np.bincount(period, huber * (y - fitted), panel.n_periods) / mass
+            factor = np.bincount(period, huber * errors, panel.n_periods) / mass
             most = max(_MOST_SHOCK * typical, fences.FENCE * fences.gap_edge(np.abs(factor)))
-            factor = np.clip(factor, -most, most)
-            fitted, free = fitted + factor[period], free * (1 - huber / mass[period])
+            shocks.factors[:, 0] = np.clip(factor, -most, most)
+            free = free * (1 - huber / mass[period])
+        fitted = fitted + shocks.added()
         residuals = y - fitted
         corrected = residuals / remoteness / np.sqrt(np.maximum(free, 0.05))
         scales, errors = _unit_scales(np.abs(corrected), scales, raw, weights * free, panel)
@@ -182,14 +211,14 @@ def fit_pilot(panel: Panel, remoteness: np.ndarray, resistant: bool) -> Pilot:
             "The regressors fit the outcome exactly, so it has no distribution to estimate. "
             "Remove the term that repeats the outcome."
         )
-    factor = factor if panel.drivers is not None else factor[:0]
+    shocks.rescale(scale)
     return Pilot(
         centre,
         float(scale * spread),
         population / scale,
         np.sqrt(variance) / scale,
         deviations / scale,
-        factor / scale,
+        shocks,
         scales / typical,
         errors,
         corrected / scale,

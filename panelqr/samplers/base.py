@@ -2,14 +2,22 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import ClassVar
 
 import numpy as np
 
-from panelqr.equations.part import Shift
+from panelqr.equations.factor import Factor
+from panelqr.equations.part import Part
+from panelqr.equations.shifts import restricted, row_shifts
 from panelqr.equations.state import State, Target
+from panelqr.priors import FactorPrior
 from panelqr.registry import Component
-from panelqr.samplers.steps.shifts import move_shift
+from panelqr.samplers.steps.shifts import move_shifts
+
+_NIL = 1e-6
+_HELD = FactorPrior(0.1, _NIL, _NIL, _NIL, 1e6)
 
 
 class Sampler(Component, ABC, kind="sampler"):
@@ -46,20 +54,32 @@ class Sampler(Component, ABC, kind="sampler"):
         return False, []
 
 
-def _given(shifts: list[Shift], state: State, target: Target) -> Target:
-    """The posterior of the other parts: these are gone, and so is what they add to the outcome."""
-    y = target.y - sum(part.added(state, target)[:, 0] for part in shifts)
-    parts, given = tuple(part for part in target.parts if part not in shifts), copy.copy(target)
-    vars(given).update(y=y, parts=parts, scratch=target.scratch.setdefault(parts, {}))
-    return given
+@contextmanager
+def _given(others: list[Part], state: State, target: Target) -> Iterator[Target]:
+    """The posterior of the remaining parts: these are gone, with what they add to the outcome."""
+    y = target.y - row_shifts(state, restricted(target, others))
+    parts = [part for part in target.parts if part not in others]
+    if target.loadings_prior is None:
+        yield restricted(target, parts, y=y)
+        return
+    # A sampler may read and draw the factor without asking the parts, so it gets one held at zero.
+    real = {name: getattr(state, name) for name in ("loadings", "factor", *Factor.unknowns)}
+    vars(state).update(copy.deepcopy(real), loadings=None, innovation_scale=_NIL)
+    state.factor[:] = state.dynamics[:] = 0
+    yield restricted(target, parts, y=y, loadings_prior=None, factor_prior=_HELD)
+    vars(state).update(real)
 
 
 def sweep_with_the_rest(
     sampler: Sampler, rng: np.random.Generator, state: State, target: Target
 ) -> None:
     """Move the parts that a sampler does not know, and then let it sweep."""
-    known = sampler._parts
-    others = [part for part in target.shifts if known is not None and part.name not in known]
-    for part in others:
-        move_shift(rng, state, target, part)
-    sampler.sweep(rng, state, _given(others, state, target) if others else target)
+    # With loadings, the factor too is not the one that it knows.
+    known = {*(sampler._parts or ())} - {"factor" if target.loadings_prior else ""}
+    others = [part for part in target.parts if part.flat and part.name not in known]
+    if sampler._parts is None or not others:
+        sampler.sweep(rng, state, target)
+        return
+    move_shifts(rng, state, target, others)
+    with _given(others, state, target) as given:
+        sampler.sweep(rng, state, given)

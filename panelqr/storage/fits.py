@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from panelqr.data import Design, Scaling
-from panelqr.equations.part import PARTS
+from panelqr.equations.part import part_named
 from panelqr.estimation.coordinates import Coordinates
 from panelqr.estimation.fit import Fit, Record
 from panelqr.estimation.posterior import Posterior
@@ -112,7 +112,8 @@ def read_fit(
     names = [name for name in map(str, dataset.data_vars) if name.startswith(_POSTERIOR)]
     draws = {name.removeprefix(_POSTERIOR): dataset[name].to_numpy() for name in names}
     upgrade(int(dataset.attrs["panelqr_format"]), described, draws)
-    if unknown := set(described["parts"]) - set(PARTS):
+    parts = tuple(part for name in described["parts"] if (part := part_named(name)))
+    if unknown := set(described["parts"]) - {part.name for part in parts}:
         raise StorageError(f"The saved model has the part {unknown.pop()!r}. Upgrade panelqr.")
     spec = read_spec(described["settings"], components)
     arrays = {
@@ -130,7 +131,6 @@ def read_fit(
             "The formula no longer gives the rows that were fitted. Check that everything passed "
             "as functions= is defined as it was when the model was fitted."
         )
-    parts = tuple(PARTS[name] for name in described["parts"])
     draws = {name: draws[name] for part in parts for name in part.axes}
     record = described["record"]
     record |= {name: tuple(record[name]) for name in ("cautions", "jackknifed")}

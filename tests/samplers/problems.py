@@ -28,7 +28,8 @@ def problem(formula="y ~ x1 + x2 | factor(w1, w2)", periods=PERIODS, dtype="floa
     The second value is a function from a length scale to the kernel's matrix.
     """
     rng = np.random.default_rng(1)
-    options = {"quantiles": [0.1, 0.35, 0.6, 0.8], "basis": pq.priors.Bernstein(2)} | options
+    basis = pq.priors.Bernstein(2)
+    options = {"quantiles": [0.1, 0.35, 0.6, 0.8], "basis": basis, "loadings": "equal"} | options
     data = frame(periods, rng)
     model = pq.PanelQuantReg.from_formula(
         formula, data, entity="unit", time="year", dtype=dtype, **options

@@ -6,11 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from panelqr.inference.checks.rows import Check, Evidence
-from panelqr.inference.checks.stand_ins import StandIns
-from panelqr.inference.feedback import responding
+from panelqr.inference.checks.stand_ins import EDGE, SURE, StandIns
 
-# Unrelated units seldom pass the noise edge by this much, and chance seldom gives such a t.
-_EDGE, _SURE = 1.1, 3.0
 # A slope moves if it goes this many standard errors, which takes a 90% interval's cover to 0.66.
 _MOVE = 1.25
 _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
@@ -24,33 +21,28 @@ def _moved(size: float, term: str) -> str:
     )
 
 
-def _remedy(fits: StandIns) -> str:
-    means = (
-        "each period's means of the outcome and of the regressors as terms, without '| factor()': "
-        "over all units, or within regions if shocks are regional. If this warning stays, do not "
-        "trust the slope."
+def _remedy(fits: StandIns, count: int) -> str:
+    if not fits.factor:
+        return "End the formula with '| factor()', and pass factors='auto'."
+    if fits.loaded is None:
+        return "Pass loadings='unit' and factors='auto'."
+    return (
+        f"Pass factors='auto' or factors={fits.loaded[0].shape[1] + count}. If the shocks are "
+        "those of known groups, absorb=['group:period'] removes them."
     )
-    return f"Add {means}" if fits.factor else f"End the formula with '| factor()', or add {means}"
 
 
-def _shocks(evidence: Evidence, lagged: np.ndarray) -> Iterator[Check]:
-    """Two signs of a missing factor: in the residuals, and in how a term's shared part acts."""
+def _shocks(evidence: Evidence) -> Iterator[Check]:
     names, fits = ("dependence between units", "shocks shared with a term"), evidence.stand_ins
-    if not len(spectrum := fits.spectrum(fits.fitted[:, 0])):
-        yield from map(Check, names, (np.nan, np.nan), (_EDGE, _SURE))
-        return
-    count, sure = int((spectrum > _EDGE).sum()), np.nan
-    for term in np.flatnonzero(~lagged & fits.varies).tolist():
-        own = max(int((fits.spectrum(fits.fitted[:, term + 1]) > 1).sum()), 1)
-        sure = np.fmax(sure, found := fits.shared_effect(term, own))
-        count = max(count, own * (found > _SURE))
+    count, *figures = fits.missing(evidence.horizon)
+    count = int(count)
     size, moved = evidence.largest(fits.with_factors(count)) if count and fits.x.size else (0.0, "")
     finding = (
         "Units share shocks that the model lacks, or feel them unequally: allowing for "
         f"{count} more {_moved(size, moved)}."
     )
-    remedy = _remedy(fits) if size > _MOVE else "None is needed for the average's slopes."
-    for name, figure, limit in zip(names, (spectrum.max(), sure), (_EDGE, _SURE), strict=True):
+    remedy = _remedy(fits, count) if size > _MOVE else "None is needed for the average's slopes."
+    for name, figure, limit in zip(names, figures, (EDGE, SURE), strict=True):
         failure = (False, finding, remedy, size, size > _MOVE) if figure > limit else ()
         yield Check(name, float(figure), limit, *failure)
 
@@ -93,9 +85,6 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
 
 def residual_checks(evidence: Evidence) -> Iterator[Check]:
     """Dependence between units, trends, and the bias of a lagged outcome."""
-    fits = evidence.stand_ins
-    rows = fits.fitted[:, 1:], fits.fitted[:, 0], fits.unit, fits.period
-    lagged = responding(*rows, evidence.horizon)
-    yield from _shocks(evidence, lagged)
+    yield from _shocks(evidence)
     yield _trends(evidence)
-    yield _dynamics(evidence, np.flatnonzero(lagged))
+    yield _dynamics(evidence, np.flatnonzero(evidence.stand_ins.lagged(evidence.horizon)))

@@ -5,17 +5,20 @@ Outliers are clipped and each unit is put on its own scale, so that no row or un
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from panelqr.data import fences
-from panelqr.inference.feedback import demean, halves, neighbours
+from panelqr.data import Panel, fences
+from panelqr.inference.feedback import demean, halves, neighbours, responding, summing
 from panelqr.inference.nuisance import NEGLIGIBLE
 
 _CLIP, _MOST_FACTORS, _ROUNDS = 4.0, 6, 15
 # A panel is laid out as a table only if it has this many units and periods, and is this full.
 _LEAST_SIDE, _LEAST_FILL = 6, 0.2
+# Unrelated units seldom pass the noise edge by this much, and chance seldom gives such a t.
+EDGE, SURE = 1.1, 3.0
 
 
 def _slopes(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -32,15 +35,51 @@ def _leading(table: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.sqrt(np.maximum(values, 0)), vectors
 
 
+def _less(values: np.ndarray, design: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Columns less their regression on ``design`` within each code."""
+    total, count = summing(codes), design.shape[1]
+    grams, sums = (
+        np.stack([total @ (d[:, None] * v) for d in design.T], 1) for v in (design, values)
+    )
+    ridge = (1e-6 * grams.trace(axis1=1, axis2=2).mean() + 1e-300) * np.eye(count)
+    return values - np.einsum("nk,nkj->nj", design, np.linalg.solve(grams + ridge, sums)[codes])
+
+
+class Missing(NamedTuple):
+    """How many factors seem to be missing, and both signs of that. NaN if it cannot be told."""
+
+    count: int
+    strength: float
+    sure: float
+
+
 @dataclass(frozen=True)
 class StandIns:
-    """Rows sorted by unit and period, with the slopes' columns ``x`` and the fit's residuals."""
+    """Rows sorted by unit and period, with the slopes' columns ``x`` and the fit's residuals.
+
+    ``effects`` has the codes of each absorbed effect. ``loaded`` is the fit's factors and loadings,
+    if those differ.
+    """
 
     x: np.ndarray
     residuals: np.ndarray
     unit: np.ndarray
     period: np.ndarray
     factor: bool
+    effects: tuple[np.ndarray, ...] = ()
+    loaded: tuple[np.ndarray, np.ndarray] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        panel: Panel,
+        x: np.ndarray,
+        residuals: np.ndarray,
+        loaded: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> "StandIns":
+        """For a panel's rows."""
+        factor, effects = panel.drivers is not None, tuple(panel.effects.T)
+        return cls(x, residuals, panel.unit, panel.period, factor, effects, loaded)
 
     @cached_property
     def _rows(self) -> tuple[np.ndarray, np.ndarray]:
@@ -53,11 +92,11 @@ class StandIns:
 
     def _within(self, *groups: np.ndarray) -> np.ndarray:
         values, scale = self._rows
-        return demean(values, groups, scale**-2) / scale[:, None]
+        return demean(values, (*groups, *self.effects), scale**-2) / scale[:, None]
 
     @cached_property
     def one_way(self) -> np.ndarray:
-        """The residuals and the columns, less unit effects."""
+        """The residuals and the columns, less unit effects and absorbed ones."""
         return self._within(self.unit)
 
     @cached_property
@@ -65,10 +104,19 @@ class StandIns:
         """The same less period effects."""
         return self._within(self.unit, self.period)
 
-    @property
+    def _unloaded(self, values: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Columns less what a change of the fit's loadings or factors could take of them."""
+        if self.loaded is None:
+            return values
+        (factors, loadings), scale = self.loaded, self._rows[1][:, None]
+        factors = demean(factors[self.period], [unit], np.ones(len(unit)))
+        loadings = demean(loadings[self.unit], [self.period], scale[:, 0] ** -2) / scale
+        return _less(_less(values, factors, unit), loadings, self.period)
+
+    @cached_property
     def fitted(self) -> np.ndarray:
-        """Whichever of the two has the model's own effects."""
-        return self.two_way if self.factor else self.one_way
+        """The same less all of the model's own effects."""
+        return self._unloaded(self.two_way, self.unit) if self.factor else self.one_way
 
     @cached_property
     def _sizes(self) -> np.ndarray:
@@ -111,7 +159,8 @@ class StandIns:
     def jackknifed(self) -> np.ndarray:
         """Their move under the half-panel jackknife."""
         split = halves(self.unit)
-        return -self._move(self._within(split, *[self.period] * self.factor), self.fitted)
+        halved = self._within(split, *[self.period] * self.factor)
+        return -self._move(self._unloaded(halved, split), self.fitted)
 
     @cached_property
     def _columns(self) -> np.ndarray:
@@ -150,6 +199,30 @@ class StandIns:
         edge = np.sqrt(seen.sum(axis=0).max()) + np.sqrt(seen.sum(axis=1).max())
         return _leading(table, min(_MOST_FACTORS, min(sides) // 3))[0] / max(edge, 1)
 
+    @cached_property
+    def _residual_spectrum(self) -> np.ndarray:
+        return self.spectrum(self.fitted[:, 0])
+
+    @property
+    def beyond_noise(self) -> int:
+        """How many principal components of the residuals stand out."""
+        return int((self._residual_spectrum > EDGE).sum())
+
+    def lagged(self, horizon: int) -> np.ndarray:
+        """Which columns respond to earlier errors."""
+        return responding(self.fitted[:, 1:], self.fitted[:, 0], self.unit, self.period, horizon)
+
+    def missing(self, horizon: int) -> Missing:
+        """Two signs of a missing factor: in the residuals, and in how a term's shared part acts."""
+        if not len(self._residual_spectrum):
+            return Missing(0, np.nan, np.nan)
+        count, sure = self.beyond_noise, np.nan
+        for term in np.flatnonzero(~self.lagged(horizon) & self.varies).tolist():
+            own = max(int((self.spectrum(self.fitted[:, term + 1]) > 1).sum()), 1)
+            sure = np.fmax(sure, found := self.shared_effect(term, own))
+            count = max(count, own * (found > SURE))
+        return Missing(int(count), float(self._residual_spectrum.max()), float(sure))
+
     def shared_effect(self, term: int, count: int) -> float:
         """A t statistic for the residuals' slope on the shocks that units share in a column.
 
@@ -173,7 +246,8 @@ class StandIns:
 
     def with_factors(self, count: int) -> np.ndarray:
         """The slopes' move, with period effects and ``count`` factors projected out (Bai, 2009)."""
-        tables, seen = self._table(self.two_way), self._table(np.ones(len(self.unit))) > 0
+        rows = self.fitted if self.factor else self.two_way
+        tables, seen = self._table(rows), self._table(np.ones(len(self.unit))) > 0
         if len(seen) < seen.shape[1]:
             tables, seen = tables.swapaxes(1, 2), seen.T
         start = _slopes(self.fitted[:, 1:], self.fitted[:, 0], self._sizes)

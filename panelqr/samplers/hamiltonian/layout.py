@@ -1,11 +1,13 @@
 """What the sampler works out once for a posterior, and shares among its chains."""
 
+import copy
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
-from panelqr.equations.shifts import shift_design, unit_blocks
+from panelqr.equations.shifts import shift_design, shift_edges, unit_blocks
 from panelqr.equations.smoothed_loss import density_at
 from panelqr.equations.state import State, Target
 from panelqr.numerics.algebra import unit_grams
@@ -36,6 +38,9 @@ class Layout(NamedTuple):
         The likelihood's curvature in each value, and in what the regressions leave of the ridges.
     edges : ndarray
         Where each block of units begins.
+    shift_weights, nearness, by_part : ndarray of shapes (n,), (n,) and (parts, N, p, R)
+        What :func:`exposed` works from: each row's curvature for a shift, its share of the mass,
+        and the regressions at an exposure of 1.
     """
 
     nodes: np.ndarray
@@ -51,6 +56,9 @@ class Layout(NamedTuple):
     value_mass: np.ndarray
     ridge_mass: np.ndarray
     edges: np.ndarray
+    shift_weights: np.ndarray
+    nearness: np.ndarray
+    by_part: np.ndarray
 
 
 def _errors(target: Target) -> np.ndarray:
@@ -70,11 +78,13 @@ def _nearness(errors: np.ndarray, levels: np.ndarray, rates: np.ndarray) -> np.n
     return 0.05 + 0.95 * near / near.mean()
 
 
-def _ridges(
-    target: Target, design: sparse.csr_array, weights: np.ndarray, mass: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ridges, the regressions and the mass that these leave, by subspace iteration."""
-    exposures = (unit_blocks(target, weights).T @ design).tocsr()
+def _ridges(state: State, target: Target, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ridges, by subspace iteration, and each part's share of their regressions."""
+    if target.loadings_prior is not None:  # Whichever chain comes first must find the same.
+        state = copy.copy(state)
+        state.loadings = np.c_[np.ones(target.n_units), target.loadings_prior.mean[:, 1:]]
+    design, blocks = shift_design(state, target), unit_blocks(target, weights).T
+    exposures, mass = (blocks @ design).tocsr(), design.power(2).T @ weights
     inverse = np.linalg.pinv(unit_grams(target.x, weights, target.offsets), 1e-10, hermitian=True)
     scale, count = 1 / np.sqrt(mass + (mass == 0))[:, None], min(len(mass), _MOST_RIDGES)
     image = np.random.default_rng(0).standard_normal((len(mass), count))
@@ -83,10 +93,38 @@ def _ridges(
         regressions = inverse @ (exposures @ (scale * frame)).reshape(*inverse.shape[:2], count)
         image = scale * (exposures.T @ regressions.reshape(exposures.shape[0], count))
     shares, turn = np.linalg.eigh(frame.T @ image)
-    shares, turn = shares[shares > _RIDGE], turn[:, shares > _RIDGE]
-    ridges = scale * frame @ turn
-    left = ridges.T @ ((design.T * weights @ design) @ ridges) - np.diag(shares)
-    return np.ascontiguousarray(ridges.T), regressions @ turn, left
+    ridges = scale * frame @ turn[:, shares > _RIDGE]
+    design.data[:], shape = 1, (*inverse.shape[:2], ridges.shape[1])
+    exposures, edges = (blocks @ design).tocsc(), pairwise(shift_edges(state, target))
+    by_part = [inverse @ (exposures[:, a:b] @ ridges[a:b]).reshape(shape) for a, b in edges]
+    return np.ascontiguousarray(ridges.T), np.reshape(by_part, (len(by_part), *shape))
+
+
+def exposed(layout: Layout, state: State, target: Target) -> Layout:
+    """The layout at a state's own loadings."""
+    design, weights, ridges = shift_design(state, target), layout.shift_weights, layout.ridges
+    regressions, units = np.zeros(layout.by_part.shape[1:]), np.arange(target.n_units)
+    for part, own in zip(target.shifts, layout.by_part, strict=True):
+        regressions += np.reshape(part.entries(state.loadings, units), (-1, 1, 1)) * own
+    columns, entries = (each.reshape(len(weights), -1) for each in (design.indices, design.data))
+    mass = np.bincount(
+        columns.ravel(),
+        (entries**2 * (weights * layout.nearness)[:, None]).ravel(),
+        design.shape[1],
+    )
+    if len(target.shifts) == 1:
+        whole = ridges * np.bincount(columns[:, 0], entries[:, 0] ** 2 * weights, len(mass))
+    else:
+        whole = ridges @ (design.T * weights @ design)
+    seen = (
+        layout.grams
+        @ regressions
+        * (layout.modes.curvature.sum() / target.relative_scale)[:, None, None]
+    )
+    left = whole @ ridges.T - np.tensordot(regressions, seen, ((0, 1), (0, 1)))
+    return layout._replace(
+        design=design, regressions=pad(regressions), value_mass=mass.astype(float), ridge_mass=left
+    )
 
 
 def lay_out(state: State, target: Target) -> Layout | None:
@@ -99,15 +137,13 @@ def lay_out(state: State, target: Target) -> Layout | None:
     density = density_at(errors, target.levels[nodes])
     curvature = rates * density
     modes, kriging = find_modes(target, nodes, curvature)
-    row_weights, design = target.weights / target.row_scale, shift_design(state, target)
+    row_weights = target.weights / target.row_scale
     shift_weights = curvature.sum() * row_weights / target.relative_scale[target.unit]
-    squares = design.power(2).T
-    ridges, regressions, left = _ridges(target, design, shift_weights, squares @ shift_weights)
-    mass = squares @ (shift_weights * _nearness(errors, target.levels[nodes], rates))
+    ridges, by_part = _ridges(state, target, shift_weights)
+    nearness, none = _nearness(errors, target.levels[nodes], rates), np.zeros(0)
     blocks = int(np.clip(len(target.y) * len(nodes) // _CELLS_PER_BLOCK, 1, _MOST_BLOCKS))
     edges = np.unique(np.searchsorted(target.offsets, np.linspace(0, len(target.y), blocks + 1)))
     grams = unit_grams(target.x, row_weights, target.offsets)
     likelihood = modes, density, row_weights, grams
-    return Layout(
-        nodes, weights, kriging, *likelihood, design, ridges, pad(regressions), mass, left, edges
-    )
+    shifts = none, ridges, none, none, none, edges, shift_weights, nearness, by_part
+    return exposed(Layout(nodes, weights, kriging, *likelihood, *shifts), state, target)

@@ -6,7 +6,8 @@ from panelqr.equations.state import State, Target
 from panelqr.numerics.simd import LANES
 from panelqr.registry import register_sampler
 from panelqr.samplers.base import Sampler, sweep_with_the_rest
-from panelqr.samplers.hamiltonian.layout import lay_out
+from panelqr.samplers.hamiltonian.layout import exposed, lay_out
+from panelqr.samplers.hamiltonian.loadings import move_loadings
 from panelqr.samplers.hamiltonian.shared import move_shared
 from panelqr.samplers.hamiltonian.units import move_units
 from panelqr.samplers.hamiltonian.variances import move_variances
@@ -48,6 +49,9 @@ class Hamiltonian(Sampler):
         if work is None or work.target is not target:
             work = state.scratch["work"] = Work(state, target, layout)
         work.read()
+        if state.loadings is not None:
+            move_loadings(rng, work)
+            work.layout = exposed(layout, state, target)
         move_shared(rng, work)
         if layout.modes.leading > LANES:
             # Untempered, the loss's kinks cut a unit's steps so short that exact draws do better.
@@ -65,7 +69,7 @@ class Hamiltonian(Sampler):
         for part in target.shifts:
             part.update(rng, state, target)
             # Beside a large panel's passes these cost nothing, and a common term needs them.
-            for _ in range(_TRADES * (work.blocks > 1)):
+            for _ in range(_TRADES if work.blocks > 1 else state.loadings is not None):
                 trade(rng, state, target, part)
                 part.update(rng, state, target)
         if not target.diagonal and len(target.process.length_scales) > 1:

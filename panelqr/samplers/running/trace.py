@@ -39,16 +39,24 @@ class Recorder:
             for name, value in part.record(state, target).items()
             if keep or name not in self._thinned
         }
-        level = sum(values[f"{part.name}_level"] for part in target.shifts)
+        level, own = map(
+            sum, zip(*(p.into_paths(state, target) for p in target.parts), strict=True)
+        )
         values["coefficients"][0, 0] += level
         values["average"][:, 0] += level
+        deviations = state.deviations
+        if isinstance(own, np.ndarray):
+            own, deviations = own[: len(deviations)], deviations.copy()
+            deviations[:, :, : target.n_units] += own[:, None]
+            values["average"][:, : len(own)] += own @ target.spread / target.n_units
+            values["covariance"][: len(own), : len(own)] += np.diag(own.var(axis=1))
         if keep:
             self._kept.append(self._next)
-            paths = target.unit_paths(values["coefficients"], state.deviations)
+            paths = target.unit_paths(values["coefficients"], deviations)
             values["unit"] = paths.astype(np.float32, order="C")
         for name, value in values.items():
             self._values.setdefault(name, []).append(value)
-        self._deviations += state.deviations
+        self._deviations += deviations
         self._next += 1
 
     def block(self) -> Block:

@@ -2,18 +2,21 @@
 
 import numpy as np
 
-from panelqr.equations.part import Shift
+from panelqr.equations.part import Part, Shift
 from panelqr.equations.paths import prior_gradient
 from panelqr.equations.state import State, Target
 from panelqr.numerics.algebra import banded_backward, banded_forward
 from panelqr.numerics.compiled import compiled
 from panelqr.samplers.passes.latent import Working, draw_latent, shift_rows
+from panelqr.samplers.steps.loadings import conditional
+from panelqr.samplers.steps.trades import trade
 
 
 @compiled
 def _add_rows(
     x: np.ndarray,
     codes: np.ndarray,
+    entries: np.ndarray,
     working: Working,
     on: np.ndarray,
     sides: np.ndarray,
@@ -23,11 +26,11 @@ def _add_rows(
     weighted, linear = np.empty((len(x), terms)), np.zeros(terms)
     for row in range(len(x)):
         t, precision = codes[row], working.row_precision[row]
-        on[t] += precision
-        sides[t, terms] += working.row_gradient[row]
+        on[t] += precision * entries[row] ** 2
+        sides[t, terms] += working.row_gradient[row] * entries[row]
         for k in range(terms):
             weighted[row, k] = precision * x[row, k]
-            sides[t, k] += weighted[row, k]
+            sides[t, k] += weighted[row, k] * entries[row]
             linear[k] += working.row_gradient[row] * x[row, k]
     return weighted, linear
 
@@ -41,7 +44,7 @@ def draw_shift(
     with_levels: bool = False,
     relax: float = 0.0,
 ) -> None:
-    """Draw the part by the banded precision sampler. It must follow the latent draw directly.
+    """Draw the part by the banded sampler. Only other shifts may move after the latent draw.
 
     With ``with_levels`` it is drawn jointly with a shift of each term in every unit and at every
     level. That crosses in one step the ridge between a factor and a regressor that units share.
@@ -50,7 +53,8 @@ def draw_shift(
     on, below, gradient = part.prior_terms(state, target)
     sides = np.zeros((len(on), terms * with_levels + 1))
     sides[:, -1] = gradient
-    weighted, linear = _add_rows(target.x, codes, working, on, sides)
+    entries = part.entries(state.loadings, target.unit) * np.ones(len(codes))
+    weighted, linear = _add_rows(target.x, np.array(codes), entries, working, on, sides)
     banded_forward(on, below, sides)
     border, solved, fresh = sides[:, :-1], sides[:, -1], np.sqrt(1 - relax**2)
     change, moved = (1 - relax) * solved + fresh * rng.standard_normal(len(on)), 0.0
@@ -65,10 +69,26 @@ def draw_shift(
         moved = target.x @ shift
     banded_backward(on, below, change)
     part.put(state, part.values(state) + change)
-    shift_rows(state, target, working, change[codes] + moved)
+    moved = entries * change[codes] + moved
+    shift_rows(state, target, working, moved)
+    working.row_gradient[:] -= working.row_precision * moved
 
 
-def move_shift(rng: np.random.Generator, state: State, target: Target, part: Shift) -> None:
-    """Update all of a part's unknowns, for a sampler that does not."""
-    draw_shift(rng, state, target, draw_latent(rng, state, target), part, with_levels=True)
-    part.update(rng, state, target)
+def _draw_loadings(
+    rng: np.random.Generator, state: State, target: Target, working: Working
+) -> None:
+    own = conditional(state, target, working.row_precision)
+    step = own.mean(state, target, working.row_gradient) + own.noise(rng)
+    state.loadings = state.loadings + step
+    working.row_gradient[:] -= working.row_precision * own.rows(target, step)
+
+
+def move_shifts(rng: np.random.Generator, state: State, target: Target, parts: list[Part]) -> None:
+    """Update all unknowns of some parts that shift rows, for a sampler that does not."""
+    working, shifts = draw_latent(rng, state, target), [p for p in parts if isinstance(p, Shift)]
+    if target.loadings_prior is not None:
+        _draw_loadings(rng, state, target, working)
+    for part in shifts:
+        draw_shift(rng, state, target, working, part, with_levels=True)
+        trade(rng, state, target, part)
+        part.update(rng, state, target)

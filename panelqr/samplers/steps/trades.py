@@ -1,11 +1,13 @@
 """A draw along the directions in which a shift takes a term's place exactly.
 
 The intercept, and a regressor that all units share, move the rows just as the factor can. Trading
-one for the other leaves the likelihood as it is, so the draw needs no pass over the rows.
+one for the other leaves the likelihood as it is, so the draw needs no pass over the rows. With
+loadings, their offsets move too, and that keeps the trade exact.
 """
 
 import numpy as np
 
+from panelqr.equations.loadings import offset_precision
 from panelqr.equations.part import Shift
 from panelqr.equations.paths import prior_gradient
 from panelqr.equations.state import State, Target
@@ -26,10 +28,16 @@ def trade(rng: np.random.Generator, state: State, target: Target, part: Shift) -
         target.scratch[key] = _directions(state, target, part)
     terms, table = target.scratch[key]
     (on, below, gradient), levels = part.prior_terms(state, target), terms * target.basis.shape[1]
+    typical, loaded = part.typical(target), part.exposure(state.loadings) is not None
     half = (table.T * on / 2) @ table + (table[1:].T * below) @ table[:-1]
-    precision = half + half.T + target.prior_precision[np.ix_(levels, levels)]
-    linear = gradient @ table - prior_gradient(state, target)[levels]
+    precision = half + half.T + typical**2 * target.prior_precision[np.ix_(levels, levels)]
+    linear = gradient @ table - typical * prior_gradient(state, target)[levels]
+    if loaded:
+        precision += offset_precision(target) * np.eye(len(terms))
+        linear -= offset_precision(target) * state.loading_offsets[part.number, terms]
     shock = np.linalg.cholesky(precision) @ rng.standard_normal(len(terms))
     step = np.linalg.solve(precision, linear + shock)
     part.put(state, part.values(state) + table @ step)
-    state.population[terms, 0] -= step
+    state.population[terms, 0] -= typical * step
+    if loaded:
+        state.loading_offsets[part.number, terms] += step

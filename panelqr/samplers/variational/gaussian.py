@@ -6,7 +6,7 @@ blocks can be eliminated to leave one dense system for what all units share.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from scipy import linalg
@@ -138,7 +138,10 @@ class Gaussian:
         centred = self._root.copy()
         for start, stop in pairwise(self._edges):
             centred[:, start:stop] -= centred[:, start:stop].mean(axis=1, keepdims=True)
-        return self._design @ (centred**2).sum(axis=0)
+        rows, covariance = self._design.shape[0], centred.T @ centred
+        codes, entries = (a.reshape(rows, -1).T for a in (self._design.indices, self._design.data))
+        pairs = product(zip(codes, entries, strict=True), repeat=2)
+        return sum((a * b * covariance[i, j] for (i, a), (j, b) in pairs), np.zeros(rows))
 
     def units(self, population: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """The mean of each unit's departure, of shape (N, K, p), given what the units share."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from panelqr import limits
+from panelqr.equations.loadings import factors_of
 from panelqr.equations.shifts import put_shifts, row_shifts, shift_values
 from panelqr.equations.smoothed_loss import (
     bounded,
@@ -22,6 +23,8 @@ from panelqr.registry import register_sampler
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.passes import latent
 from panelqr.samplers.steps import scales
+from panelqr.samplers.steps.trades import trade
+from panelqr.samplers.variational.apart import Apart
 from panelqr.samplers.variational.gaussian import Gaussian, leading_modes
 from panelqr.samplers.variational.variances import Hierarchy, Variances
 
@@ -35,6 +38,7 @@ class _Approximation:
     gaussian: Gaussian
     roots: np.ndarray
     variances: Variances
+    apart: Apart
 
 
 def _row_scales(target: Target, residuals: np.ndarray, level: int) -> np.ndarray:
@@ -81,14 +85,18 @@ def _draw_shared(rng: np.random.Generator, state: State, target: Target, fit: Ga
         part.update(rng, state, target)
 
 
-def _approximate(rng: np.random.Generator, state: State, target: Target) -> _Approximation:
+def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Approximation:
     """Move ``state`` to the approximation's mean by Fisher scoring on the expected check loss."""
+    apart = Apart(state, whole)
+    target, what = apart.joint, "With the variational sampler, the factors' length"
+    remedy = "Use sampler='hamiltonian', whose cost grows only in step with the periods."
+    limits.check(len(shift_values(state, target)), limits.MAX_VARIATIONAL_PERIODS, what, remedy)
     units, levels, walker = target.n_units, target.levels, copy.deepcopy(state)
     variance = np.outer([0.03, 0], (target.relative_scale[target.unit] * target.remoteness) ** 2)
     growth, moments = np.zeros(len(levels)), _moments(state, target)[1:]
     kernel_root = target.process.factor(int(target.process.log_prior.argmax()))
     for number, step in enumerate(_STEPS):
-        residuals = residuals_of(target, state.unit_paths(target), row_shifts(state, target))
+        residuals = residuals_of(target, state.unit_paths(target), row_shifts(state, whole))
         if number in _NEW_MODES:
             near = _row_scales(target, residuals, int(np.abs(levels - 0.5).argmin()))
         own = remote_scales(target, near, residuals, variance[0])
@@ -100,6 +108,9 @@ def _approximate(rng: np.random.Generator, state: State, target: Target) -> _App
         trust = target.weights / state.unit_scale[target.unit]
         scores = smoothed_scores(residuals, levels, variance, growth)
         scores = scores * (target.power / state.scale) * trust[:, None]
+        curvature = modes.curvature.sum() * trust / own
+        moved = apart.improve(state, scores.sum(axis=1), curvature, step)
+        scores -= np.outer(moved * trust / own, modes.curvature)
         priors = (part.precision(target, m) for part, m in zip(target.shifts, moments, strict=True))
         rest = known.prior, linalg.block_diag(np.zeros((0, 0)), *priors)
         gaussian = Gaussian(state, target, modes, scores, trust / own, *rest)
@@ -118,13 +129,16 @@ def _approximate(rng: np.random.Generator, state: State, target: Target) -> _App
         known = new._replace(prior=known.prior + share * (new.prior - known.prior))
         state.covariance, state.length_index = new.covariances.mean(axis=0), new.indices[0]
         variance, growth = _fit_variance(target, gaussian)
+        variance[0] += apart.variance(
+            state, curvature, gaussian.covariance[:, 0] / modes.curvature.sum()
+        )
         if number < _NEW_MODES[-1]:
             blur = np.add.reduceat(target.weights * variance[0] / own, target.offsets[:-1])
-            loss = latent.check_loss(state, target) + np.outer(blur, density) / 2
+            loss = latent.check_loss(state, whole) + np.outer(blur, density) / 2
             scales.settle_scales(state, target, loss)
-    for name in (name for part in target.shifts for name in part.unknowns):
+    for name in (part.key(name) for part in target.shifts for name in part.unknowns):
         setattr(state, name, getattr(walker, name))
-    return _Approximation(gaussian, np.linalg.cholesky(gaussian.covariance), known)
+    return _Approximation(gaussian, np.linalg.cholesky(gaussian.covariance), known, apart)
 
 
 @register_sampler("variational")
@@ -142,17 +156,16 @@ class Variational(Sampler):
 
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
         if "approximation" not in state.scratch:
-            remedy = "Use sampler='hamiltonian', whose cost grows only in step with the periods."
-            what = "With the variational sampler, the factor's length"
-            limits.check(
-                len(shift_values(state, target)), limits.MAX_VARIATIONAL_PERIODS, what, remedy
-            )
             state.scratch["approximation"] = _approximate(rng, state, target)
         fit = state.scratch["approximation"]
-        _draw_shared(rng, state, target, fit.gaussian)
-        departures = fit.gaussian.units(state.population, shift_values(state, target))
+        _draw_shared(rng, state, fit.apart.joint, fit.gaussian)
+        departures = fit.gaussian.units(state.population, shift_values(state, fit.apart.joint))
+        departures[:, 0] += fit.apart.draw(rng, state) / fit.gaussian.modes.shapes[0, 0]
         departures += np.einsum("imkj,imj->imk", fit.roots, rng.standard_normal(departures.shape))
         state.deviations[:, :, : target.n_units] = fit.gaussian.deviations(departures)
+        for part in factors_of(target) if state.loadings is not None else ():
+            trade(rng, state, target, part)
+            part.update(rng, state, target)
         turn = state.sweeps % len(fit.variances.indices)
         state.covariance = fit.variances.covariances[turn]
         state.length_index = fit.variances.indices[turn]

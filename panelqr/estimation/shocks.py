@@ -1,0 +1,64 @@
+"""How many factors a model has, and the priors of its loadings and absorbed effects."""
+
+import numpy as np
+
+from panelqr.data import Panel
+from panelqr.equations.state import LoadingsPrior
+from panelqr.inference.checks.stand_ins import StandIns
+from panelqr.inference.pilot import Pilot, fit_pilot
+from panelqr.specification import Specification
+
+_MOST_CHOSEN, _TRIES = 10, 3
+# Where no debiasing step undoes the shrinkage of absorbed effects, their prior is so much wider.
+_UNSHRUNK = 10.0
+
+
+def most_factors(panel: Panel) -> int:
+    """More than this would leave the errors too little."""
+    return max(min(panel.n_units, len(np.unique(panel.period))) // 2, 1)
+
+
+def check_factors(panel: Panel, factors: int | str) -> None:
+    """Refuse a count that the formula or the panel cannot have."""
+    if factors != 1 and panel.drivers is None:
+        raise ValueError(
+            f"factors={factors!r} needs a model with a factor. End the formula with '| factor()', "
+            "or pass factor=True with arrays."
+        )
+    if isinstance(factors, int) and factors > (most := most_factors(panel)):
+        raise ValueError(
+            f"{factors} factors would take up most of the variation of {panel.n_units:,} units "
+            f"over {panel.n_periods:,} periods. Pass at most factors={most}."
+        )
+
+
+def first_fit(panel: Panel, remoteness: np.ndarray, spec: Specification) -> Pilot:
+    """The pilot. Under "auto", it gains factors until the checks of its residuals find no more."""
+    if panel.drivers is None or spec.loadings == "equal" or panel.n_units == 1:
+        return fit_pilot(panel, remoteness, spec.resistant)
+    count = spec.factors if isinstance(spec.factors, int) else 1
+    pilot = fit_pilot(panel, remoteness, spec.resistant, count)
+    x, most = panel.x[:, 1:] / remoteness[:, None], min(most_factors(panel), _MOST_CHOSEN)
+    for _ in range(_TRIES if spec.factors == "auto" else 0):
+        fitted = pilot.shocks.factors, pilot.shocks.loadings
+        missing = StandIns.of(panel, x, pilot.residuals, fitted).missing(spec.horizon).count
+        if min(count + missing, most) == count:
+            break
+        count = min(count + missing, most)
+        pilot = fit_pilot(panel, remoteness, spec.resistant, count)
+    return pilot
+
+
+def loadings_prior(pilot: Pilot) -> LoadingsPrior | None:
+    """None if the pilot held the loadings equal."""
+    shocks = pilot.shocks
+    if not shocks.unequal:
+        return None
+    first = np.arange(shocks.loadings.shape[1]) == 0
+    sd = np.outer(shocks.widths, np.where(first, np.sqrt(shocks.variance), 1.0))
+    return LoadingsPrior(np.where(first, shocks.centre, shocks.loadings), sd, shocks.loadings)
+
+
+def effect_sd(pilot: Pilot, spec: Specification) -> np.ndarray:
+    """The width of each absorbed effect's prior."""
+    return np.sqrt(pilot.shocks.effect_variances) * (1.0 if spec.debias else _UNSHRUNK)

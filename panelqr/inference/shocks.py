@@ -1,0 +1,193 @@
+"""The pilot's fit of what shifts rows: factors, their loadings, and absorbed effects."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from panelqr.data import Panel, fences
+from panelqr.equations.shifts import sparse_design
+from panelqr.inference.checks.stand_ins import StandIns
+from panelqr.inference.feedback import demean
+from panelqr.numerics.partial import Partialled
+
+Rest = Callable[[np.ndarray], np.ndarray]
+
+_TOLERANCE, _MOST_ITERATIONS, _POWERS = 0.03, 15, 20
+# The loadings' SD at the start, and that of half a unit which keeps it from zero.
+_FIRST_SPREAD, _USUAL_SPREAD = 0.5, 0.2
+_LEAST_EFFECT = 0.1  # The SD of an absorbed effect, in residual scales.
+
+
+def _medians(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """By code, and 0 for a code with too few rows to have one."""
+    counts = np.bincount(codes)
+    medians = np.zeros(len(counts))
+    medians[counts > 0] = fences.unit_medians(values, codes)
+    return medians * (counts >= fences.LEAST_ROWS)
+
+
+def _components(panel: Panel, errors: np.ndarray, count: int) -> np.ndarray:
+    """The leading principal components of a table with holes, as periods by components."""
+    table = sparse.csr_array((errors, (panel.unit, panel.period)), (panel.n_units, panel.n_periods))
+    vectors = np.random.default_rng(0).standard_normal((panel.n_periods, count))
+    for _ in range(_POWERS):
+        vectors = np.linalg.qr(table.T @ (table @ vectors))[0]
+    return vectors
+
+
+class Shocks:
+    """It starts with equal loadings on one factor, or with no factor.
+
+    Attributes
+    ----------
+    factors, loadings : ndarray of shapes (T, K) and (N, K)
+        Once the loadings differ, each factor's have a mean square of 1.
+    effects, effect_variances : list of ndarray, and ndarray of shape (E,)
+        The values of each absorbed effect, and their variance.
+    unequal : bool
+        Whether the loadings are fitted.
+    centre, variance, widths : float, float and ndarray of shape (N,)
+        The mean and variance of the first factor's loadings, and what multiplies a unit's SD.
+    """
+
+    def __init__(self, panel: Panel, residuals: np.ndarray) -> None:
+        count, self._panel = int(panel.drivers is not None), panel
+        self.factors = np.zeros((panel.n_periods, count))
+        self.loadings, self.widths = np.ones((panel.n_units, count)), np.ones(panel.n_units)
+        self.unequal, self.centre, self.variance = False, 1.0, _FIRST_SPREAD**2
+        self.effects: list[np.ndarray] = []
+        if count and panel.effects.size:  # What both could hold goes to the factor.
+            self.factors[:, 0] = _medians(residuals, panel.period)
+        for codes in panel.effects.T:
+            self.effects.append(_medians(residuals - self.added(), codes))
+        self.effect_variances = np.array([(each**2).mean() + 1 for each in self.effects])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_panel": None}
+
+    def absorbed(self) -> np.ndarray | float:
+        """What the absorbed effects add to each row."""
+        return sum(each[c] for each, c in zip(self.effects, self._panel.effects.T, strict=False))
+
+    def added(self) -> np.ndarray:
+        """What everything adds."""
+        factors, loadings = self.factors[self._panel.period], self.loadings[self._panel.unit]
+        return np.einsum("nk,nk->n", factors, loadings) + self.absorbed()
+
+    def rescale(self, scale: float) -> None:
+        """Measure the outcome in units of ``scale``."""
+        self.factors, self.effects = self.factors / scale, [each / scale for each in self.effects]
+        self.effect_variances = self.effect_variances / scale**2
+
+    def separate(self, residuals: np.ndarray, scales: np.ndarray, count: int) -> None:
+        """Begin ``count`` factors with unequal loadings, from the residuals of equal ones."""
+        panel, self.unequal = self._panel, True
+        found = StandIns.of(panel, panel.x[:, :0], residuals).beyond_noise
+        if count == 1 and not found:
+            return
+        own = scales[panel.unit]
+        errors = np.clip(residuals / own, -4, 4)
+        vectors, first = _components(panel, errors, count), self.factors - self.factors.mean()
+        rows, starts = vectors[panel.period], panel.offsets[:-1]
+        sizes = np.add.reduceat(rows**2, starts)
+        loadings = np.add.reduceat(rows * (errors * own)[:, None], starts) / (sizes + 1e-3)
+        if found >= count and self._hold(first[panel.period]):
+            # No factor need be spent on what all units feel alike.
+            first = vectors @ (vectors.T @ first)
+        frame, upper = np.linalg.qr(np.c_[first, vectors])
+        loadings = np.c_[self.loadings, loadings] @ upper.T
+        turn = np.linalg.svd(loadings / scales[:, None], full_matrices=False)[2][:count].T
+        self.factors, self.loadings = frame @ turn, loadings @ turn
+        self._standardise(np.ones(panel.n_units))
+        self.variance = max(self.variance, self.loadings[:, 0].var())
+
+    def _hold(self, rows: np.ndarray) -> bool:
+        """Whether the absorbed effects can take the place of some values by row."""
+        groups, ones = list(self._panel.effects.T), np.ones(len(rows))
+        return bool(groups) and demean(rows, groups, ones).std() < 0.01 * rows.std()
+
+    def _standardise(self, weights: np.ndarray) -> None:
+        """The first factor is the units' mean shock. The others are the rest's components."""
+        factors, loadings = self.factors - self.factors.mean(axis=0), self.loadings
+        weights, count = weights / weights.sum(), loadings.shape[1]
+        moments, mean = factors.T @ factors, weights @ loadings + 1e-12
+        moments += (1e-12 * moments.trace() + 1e-30) * np.eye(count)
+        first = loadings @ moments @ mean / (mean @ moments @ mean)
+        rest = loadings - np.outer(first, mean)
+        turn = np.linalg.cholesky(moments)
+        weighted = np.sqrt(weights)[:, None] * (rest @ turn)
+        others = np.linalg.svd(weighted, full_matrices=False)[0][:, : count - 1]
+        others = others / np.sqrt(weights)[:, None]
+        others *= np.sign(others[np.abs(others).argmax(axis=0), np.arange(count - 1)])
+        size = np.sqrt(weights @ first**2)
+        self.factors = factors @ np.c_[mean * size, rest.T * weights @ others]
+        self.loadings, self.centre = np.c_[first / size, others], 1 / size
+
+    def _solve(
+        self,
+        rest: Rest,
+        y: np.ndarray,
+        weights: np.ndarray,
+        typical: float,
+        own: tuple[np.ndarray, ...],
+    ) -> np.ndarray:
+        """Refit the absorbed effects with some values, in place. It returns the rows' leverage.
+
+        ``own`` has the values (codes by K), their prior means and precisions, and the rows' codes
+        and entries.
+        """
+        values, means, precisions, codes, entries = own
+        blocks, count = [*values.T, *self.effects], values.shape[1]
+        edges = np.cumsum([0, *map(len, blocks)])
+        entries = [*entries.T, *[1.0] * len(self.effects)]
+        design = sparse_design([*[codes] * count, *self._panel.effects.T], entries, edges)
+        ridge = np.r_[
+            precisions.T.ravel(), (1 / self.effect_variances).repeat(np.diff(edges[count:]))
+        ]
+        away = np.concatenate([*(values - means).T, *self.effects])
+        system = Partialled(design, weights, ridge, rest)
+        side = system.totals(rest(y - self.added())) - ridge * away
+        steps = np.split(system.solve(side, _TOLERANCE, _MOST_ITERATIONS), edges[1:-1])
+        for block, step in zip(blocks, steps, strict=True):
+            block += step
+        shares = np.split(system.mass / (system.mass + ridge), edges[1:-1])[count:]
+        learnt = [
+            each @ each / (used.sum() + 0.5)
+            for each, used in zip(self.effects, shares, strict=True)
+        ]
+        self.effect_variances = np.array(learnt) + (_LEAST_EFFECT * typical) ** 2
+        return weights * (design.power(2) @ (1 / (system.mass + ridge)))
+
+    def improve(
+        self, rest: Rest, y: np.ndarray, weights: np.ndarray, scales: np.ndarray, apart: np.ndarray
+    ) -> np.ndarray | float:
+        """A round of ridge regressions. It returns the share of each row's error that they leave.
+
+        ``rest`` takes values by row to what the coefficients leave of them.
+        """
+        panel, typical = self._panel, float(np.median(scales))
+        if not self.unequal:
+            none = *np.zeros((3, 0, 0)), panel.unit, np.zeros((len(y), 0))
+            return 1 - self._solve(rest, y, weights, typical, none) if self.effects else 1.0
+        first = np.arange(self.loadings.shape[1]) == 0
+        self.widths = np.maximum(np.sqrt(scales / typical), apart * (apart > 1))
+        precisions = 1 / (self.widths[:, None] ** 2 * np.where(first, self.variance, 1))
+        felt = self.factors[panel.period]
+        own = self.loadings, self.centre * first, precisions, panel.unit, felt
+        self._solve(rest, y, weights, typical, own)
+        # MacKay's update, from what the coefficients leave of the factor.
+        left = np.column_stack([each * weights * rest(each) for each in felt.T]).clip(min=0)
+        known = np.add.reduceat(left, panel.offsets[:-1])
+        leverage = (left / (known + precisions)[panel.unit]).sum(axis=1)
+        squares = (((self.loadings[:, 0] - self.centre) / self.widths) ** 2).sum()
+        used = (known / (known + precisions))[:, 0].sum()
+        self.variance = min((squares + _USUAL_SPREAD**2 / 2) / (used + 0.5), 4.0)
+
+        # The ridge gives way to a large shock, so that one which all units feel is followed.
+        precisions = 1 / (typical**2 + self.factors**2)
+        own = self.factors, 0 * first, precisions, panel.period, self.loadings[panel.unit]
+        shared = self._solve(rest, y, weights, typical, own)
+        self._standardise(apart**-2.0)
+        return (1 - leverage.clip(max=1)) * (1 - shared.clip(max=1))

@@ -1,0 +1,68 @@
+"""What the Gaussian leaves out, and approximates given the rest: loadings, and large effects."""
+
+import numpy as np
+
+from panelqr.equations.absorbed import Absorbed
+from panelqr.equations.shifts import restricted
+from panelqr.equations.state import State, Target
+from panelqr.samplers.steps.loadings import Conditional, conditional
+
+# An effect of more levels than this would make the Gaussian's dense block slow.
+_MOST_LEVELS = 100
+
+
+class Apart:
+    """The parts outside the Gaussian.
+
+    Attributes
+    ----------
+    joint : Target
+        The target without the large effects.
+    """
+
+    def __init__(self, state: State, target: Target) -> None:
+        large = (p for p in target.shifts if len(p.values(state)) > _MOST_LEVELS)
+        self._effects = [part for part in large if isinstance(part, Absorbed)]
+        self.joint = restricted(target, (p for p in target.parts if p not in self._effects))
+        self._target, self._own = target, Conditional(*np.zeros((3, 0, 0, 0)))
+        self._means: dict[str, np.ndarray] = {}
+        self._variances: dict[str, np.ndarray] = {}
+
+    def improve(
+        self, state: State, scores: np.ndarray, curvature: np.ndarray, share: float
+    ) -> np.ndarray:
+        """Take a share of each one's Newton step. It returns what the rows have moved by."""
+        target, moved = self._target, np.zeros(len(scores))
+        if state.loadings is not None:
+            own = conditional(state, target, curvature)
+            step = share * own.mean(state, target, scores)
+            state.loadings = self._means["loadings"] = state.loadings + step
+            moved += own.rows(target, step)
+        for part in self._effects:
+            (on, _, gradient), codes = part.prior_terms(state, target), part.codes(target)
+            variance = self._variances[part.name] = 1 / (on + np.bincount(codes, curvature))
+            step = share * variance * (gradient + np.bincount(codes, scores - curvature * moved))
+            part.put(state, part.values(state) + step)
+            self._means[part.name] = part.values(state)
+            moved += step[codes]
+        return moved
+
+    def variance(self, state: State, curvature: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """What they add to the variance of each row's fit, given that of the units' levels."""
+        target, total = self._target, np.zeros(len(curvature))
+        if state.loadings is not None:
+            self._own = own = conditional(state, target, curvature, np.linalg.inv(covariance))
+            total += (np.einsum("nkj,nj->nk", own.root[target.unit], own.design) ** 2).sum(axis=1)
+        return sum((self._variances[p.name][p.codes(target)] for p in self._effects), total)
+
+    def draw(self, rng: np.random.Generator, state: State) -> np.ndarray | float:
+        """Draw them about their means. It returns how the levels of the units' paths follow."""
+        for part in self._effects:
+            sd = np.sqrt(self._variances[part.name])
+            part.put(state, self._means[part.name] + sd * rng.standard_normal(len(sd)))
+        if state.loadings is None:
+            return 0.0
+        noise = self._own.noise(rng)
+        state.loadings = self._means["loadings"] + noise
+        state.loading_offsets[:] = 0
+        return np.einsum("ijk,ik->ij", self._own.follow, noise)
