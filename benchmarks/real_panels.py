@@ -9,7 +9,6 @@ import zlib
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from designs import DESIGNS, LEVELS
 from study import arguments, markdown, replicate
 
@@ -18,15 +17,14 @@ import panelqr as pq
 # Each way to fit: the formula, and the other arguments.
 WAYS: dict[str, tuple[str, dict[str, Any]]] = {
     "default": ("y ~ x | factor()", {}),
-    "means": ("y ~ x + y_mean + x_mean", {}),
-    "regional means": ("y ~ x + y_regional + x_regional", {}),
+    "auto": ("y ~ x | factor()", {"factors": "auto"}),
+    "absorbed": ("y ~ x", {"common": True, "absorb": "period", "cluster": "unit"}),
     "differences": ("diff(y) ~ diff(x) | factor()", {}),
     "clustered": ("y ~ x | factor()", {"cluster": "unit"}),
     "by region": ("y ~ x | factor()", {"cluster": "region"}),
 }
 REMEDIES = {
-    "unequal exposure": ["means"],
-    "regional shocks": ["regional means"],
+    "regional shocks": ["auto"],
     "random walks": ["differences"],
     "staggered policy": ["clustered"],
     "regional policy": ["by region"],
@@ -34,18 +32,12 @@ REMEDIES = {
 }
 
 
-def _with_means(data: pd.DataFrame) -> pd.DataFrame:
-    for name, groups in {"mean": ["period"], "regional": ["period", "region"]}.items():
-        data = data.join(data.groupby(groups)[["y", "x"]].transform("mean").add_suffix(f"_{name}"))
-    return data
-
-
 def measure(design: str, units: int, periods: int, way: str, seed: int) -> dict[str, Any]:
     """One replication. Every way meets the same panel for the same seed."""
     rng = np.random.default_rng([zlib.crc32(design.encode()), units, seed])
     case, (formula, options) = DESIGNS[design][0](rng, units, periods), WAYS[way]
     model = pq.PanelQuantReg.from_formula(
-        formula, _with_means(case.data), entity="unit", time="period", quantiles=LEVELS, **options
+        formula, case.data, entity="unit", time="period", quantiles=LEVELS, **options
     )
     results = model.fit("variational", draws=250, chains=1, n_jobs=1)
     found: dict[str, Any] = {"warned": results.check()["warns"].any()}
