@@ -23,8 +23,9 @@ def test_the_public_names_are_these(res):
     delta_es delta_gar diagnostics dirf draws expected_shortfall extend factor fittedvalues forecast
     gar get_prediction heterogeneity hit_rates model nobs params plot_delta_es plot_dirf plot_factor
     plot_hit_rates plot_params plot_units population_params predict rearrange resid save summary
-    tail_effect tidy to_arviz unit_params"""
-    assert [name for name in dir(res) if not name.startswith("_")] == expected.split()
+    tail_effect tidy to_arviz unit_params
+    equal_slopes marginal_effects plot_marginal_effects prsquared wald_test"""
+    assert [name for name in dir(res) if not name.startswith("_")] == sorted(expected.split())
 
 
 def test_estimates_recover_the_truth_in_the_data_s_units():

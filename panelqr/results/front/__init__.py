@@ -6,13 +6,14 @@ from typing import Any, Self
 from panelqr import _checks
 from panelqr.estimation import driver
 from panelqr.results.front.figures import Figures
+from panelqr.results.front.questions import Questions
 from panelqr.results.habits import guided
 from panelqr.storage.container import write_file
 from panelqr.storage.fits import write_fit
 
 
 @guided
-class PanelQuantRegResults(Figures):
+class PanelQuantRegResults(Figures, Questions):
     """A fitted panel quantile regression, from :meth:`PanelQuantReg.fit` or :func:`load`.
 
     Estimates are posterior means, in the data's own units wherever the scaling is affine. Every

@@ -229,16 +229,16 @@ ATTRIBUTES = [
         "`{res}.factor`.",
     ),
     (
-        "t_test f_test wald_test wald_test_terms f_statistic fvalue f_pvalue anova",
-        "`{res}.any_effect()` tests each term over all levels, and the method tail_effect "
-        "compares two levels.",
+        "t_test f_test wald_test_terms f_statistic fvalue f_pvalue anova",
+        "Write `{res}.wald_test({term}, tau={tau})`, or `{res}.equal_slopes()` to compare levels.",
     ),
     (
-        "rsquared rsquared_adj rsquared_within prsquared score aic bic llf loglik",
-        "The likelihood is only a working one. Judge the fit by `{res}.hit_rates()`, and compare "
-        "models with panelqr.backtest.",
+        "rsquared rsquared_adj rsquared_within score aic bic llf loglik",
+        "The likelihood is only a working one. Judge the fit by `{res}.prsquared` and "
+        "`{res}.hit_rates()`, and compare models with panelqr.backtest.",
     ),
-    ("irf impulse_responses get_margeff", "A term's effect is `{res}.dirf({term})`."),
+    ("irf impulse_responses", "A term's effect is `{res}.dirf({term})`."),
+    ("get_margeff margins", "The method marginal_effects gives a column's, through all its terms."),
     ("plot coefplot", "The coefficients are drawn by `{res}.plot_params()`."),
     ("summary2 etable", "Write `{res}.summary()`, or `summary_col([{res}.at({tau})])`."),
     ("as_latex to_latex as_html to_html", "Write `{res}.summary().as_latex()`, or as_html()."),

@@ -1,5 +1,6 @@
 """Tables as text, LaTeX, HTML and CSV, in which every name stays text."""
 
+import copy
 import csv
 import html
 import io
@@ -11,6 +12,8 @@ from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
+
+from panelqr import _checks
 
 
 def _greek(letter: str) -> str:
@@ -34,6 +37,10 @@ _LATEX = str.maketrans(
         "]": "{]}",
         "*": "{*}",
         "\n": " ",
+        "≤": r"\ensuremath{\leq}",
+        "≥": r"\ensuremath{\geq}",
+        "\N{MINUS SIGN}": r"\ensuremath{-}",
+        "\N{FULLWIDTH PLUS SIGN}": "+",
     }
 )
 _CELL = "padding: 0.15em 0.7em"
@@ -171,3 +178,41 @@ class Table:
         rows = [[self.title]] * bool(self.title) + self.header + self.rows
         csv.writer(buffer, lineterminator="\n").writerows(map(escape_csv, row) for row in rows)
         return buffer.getvalue()
+
+
+def _lines_as_text(cell: Any) -> Any:
+    return "\n".join(map(escape_latex, cell.split("\n"))) if isinstance(cell, str) else cell
+
+
+def to_latex(table: Any, **options: Any) -> str:
+    """The LaTeX of another library's table, in which every name stays text.
+
+    maketables escapes no name and ``summary_col`` only some, so ``gdp_pc`` or ``R&D^2`` would stop
+    LaTeX. Labels, notes and the caption are taken as text too.
+
+    Parameters
+    ----------
+    table : maketables.ETable, or the Summary from ``summary_col``
+        It is left as it is.
+    **options
+        For maketables' ``make``, such as ``tex_style``.
+
+    Returns
+    -------
+    str
+        It needs the package booktabs, and for maketables also makecell, tabularx and
+        threeparttable.
+    """
+    if hasattr(table, "extra_txt") and hasattr(table, "settings"):
+        _checks.known_keywords(options, ())
+        parts = [Table.from_frame(frame).as_latex() for frame in table.tables]
+        return "\n\n".join([*parts, *map(escape_latex, table.extra_txt)])
+    if not (isinstance(getattr(table, "df", None), pd.DataFrame) and hasattr(table, "make")):
+        raise TypeError(
+            f"to_latex takes a table from maketables or summary_col, not a {type(table).__name__}. "
+            "The results' own summary has as_latex()."
+        )
+    safe = copy.copy(table)
+    safe.df = table.df.map(_lines_as_text).rename(index=_lines_as_text, columns=_lines_as_text)
+    safe.notes, safe.caption = _lines_as_text(table.notes), _lines_as_text(table.caption)
+    return str(safe.make("tex", **options))

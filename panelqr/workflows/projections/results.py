@@ -17,6 +17,7 @@ from panelqr.results.selection import entity_index, unit_positions
 from panelqr.results.tables.export import Table
 from panelqr.storage.container import write_file
 from panelqr.storage.fits import read_fit, write_fit
+from panelqr.workflows.projections.effects import ColumnEffects
 from panelqr.workflows.tasks import gather, warning_once
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def unknown_horizon(horizon: Any, horizons: Sequence[int]) -> KeyError:
 
 
 @guided
-class ProjectionResults:
+class ProjectionResults(ColumnEffects):
     """What :meth:`panelqr.QuantileLocalProjections.fit` returns.
 
     Indexing with a horizon gives its :class:`~panelqr.PanelQuantRegResults`, and iterating gives
