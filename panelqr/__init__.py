@@ -21,7 +21,7 @@ from panelqr.registry import (
     register_sampler,
     registered,
 )
-from panelqr.results import PanelQuantRegResults
+from panelqr.results import PanelQuantRegResults, to_latex
 from panelqr.simulation import simulate
 from panelqr.workflows import (
     BacktestResults,
@@ -56,4 +56,5 @@ __all__ = [
     "registered",
     "samplers",
     "simulate",
+    "to_latex",
 ]

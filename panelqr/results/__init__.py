@@ -3,9 +3,11 @@
 Only the names in ``__all__`` are public. The modules here are the workings behind them.
 """
 
+from panelqr.results.effects.wald import WaldTest
 from panelqr.results.forecast import Forecast
 from panelqr.results.front import PanelQuantRegResults
 from panelqr.results.prediction import Prediction
+from panelqr.results.tables.export import to_latex
 from panelqr.results.tables.view import QuantileView
 
-__all__ = ["Forecast", "PanelQuantRegResults", "Prediction", "QuantileView"]
+__all__ = ["Forecast", "PanelQuantRegResults", "Prediction", "QuantileView", "WaldTest", "to_latex"]

@@ -1,6 +1,6 @@
 r"""The effect of a column of the data on each quantile, through every term that uses it.
 
-.. math:: \sum_{it} w_{it} \, (\partial x_{it} / \partial v)' \, \theta_i(\tau) \,/\, \sum_{it} w_{it}
+.. math:: \sum w_{it} \, (\partial x_{it} / \partial v)' \, \theta_i(\tau) \,/\, \sum w_{it}
 
 For a category, the change in the row from the reference stands for the derivative. Either way the
 effect is linear in the units' paths, so its draws follow from theirs.
