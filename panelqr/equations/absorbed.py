@@ -10,6 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from panelqr.equations.absorbed_outlook import AbsorbedOutlook
+from panelqr.equations.outlook import Outlook, Past
 from panelqr.equations.part import Guess, Placed, Shift, register_part
 from panelqr.equations.state import State, Target
 
@@ -36,3 +38,6 @@ class Absorbed(Shift):
     def prior_terms(self, state: State, target: Target) -> tuple[np.ndarray, ...]:
         values, precision = self.values(state), target.effect_sd[self.number] ** -2
         return np.full(len(values), precision), np.zeros(len(values) - 1), -precision * values
+
+    def outlook(self, past: Past) -> Outlook:
+        return AbsorbedOutlook(self, past)

@@ -171,4 +171,4 @@ class Factor(Shift):
         return {self.key("drivers"): np.asarray(target.drivers)}
 
     def outlook(self, past: Past) -> Outlook:
-        return FactorOutlook(self.name, past)
+        return FactorOutlook(self, past)

@@ -1,18 +1,35 @@
 """The factor after the sample: its mean given what is known of the drivers, and what is left."""
 
-from collections.abc import Iterable, Iterator
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
-from panelqr._parallel import stream
-from panelqr.equations.outlook import Outlook, Past, Pattern, pattern
+from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
 from panelqr.equations.volatility import Volatility
+from panelqr.numerics.tables import tabulate
+
+if TYPE_CHECKING:
+    from panelqr.equations.part import Shift
+
+Pattern = tuple[tuple[bool, ...], ...]
+
+_PATHS = 100_000
+# Each period ahead costs a step on every path, so a row further than this gets a tenth of them.
+_NEAR = 250
 
 
-def _volatility(past: Past) -> Volatility:
+def _pattern(row: Ahead) -> Pattern:
+    """Which drivers are unknown in each period up to a row's. A surprise depends on no more."""
+    return tuple(map(tuple, np.isnan(row.future).tolist()))
+
+
+def _volatility(draws: Mapping[str, np.ndarray], past: Past) -> Volatility:
     """The volatility of the factor's innovations, in the periods for which the data show them."""
-    draws, seen = past.draws, np.bincount(past.period) > 0
+    seen = np.bincount(past.rows.period) > 0
     state = draws["factor"].mean(axis=(0, 1)) + draws["factor_level"].mean()
     before = np.column_stack([state[:-1], draws["drivers"][1:]])
     innovations = state[1:] - before @ draws["dynamics"].mean(axis=(0, 1))
@@ -23,25 +40,26 @@ def _volatility(past: Past) -> Volatility:
 class FactorOutlook(Outlook):
     """The state equation run forward."""
 
-    def __init__(self, name: str, past: Past) -> None:
-        super().__init__(name, past)
-        self._volatility = _volatility(past) if name in past.moving else None
+    def __init__(self, part: Shift, past: Past) -> None:
+        super().__init__(part, past)
+        self._draws = draws = {name: past.draws[part.key(name)] for name in type(part).axes}
+        self._volatility = _volatility(draws, past) if "factor" in past.moving else None
         self._means: dict[tuple[int, bytes], np.ndarray] = {}
-        self._dynamics = past.draws["dynamics"][past.chosen]
-        self._scale = past.draws["innovation_scale"][past.chosen]
-        self._df = np.minimum(past.draws["innovation_df"][past.chosen], 1e9)
+        self._dynamics = draws["dynamics"][past.chosen]
+        self._scale = draws["innovation_scale"][past.chosen]
+        self._df = np.minimum(draws["innovation_df"][past.chosen], 1e9)
         # An unknown driver follows its own AR(1), with the shocks that the drivers had together.
-        before, after = past.draws["drivers"][:-1], past.draws["drivers"][1:]
+        before, after = draws["drivers"][:-1], draws["drivers"][1:]
         moment = (before * after).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-12)
         self._persistence = np.clip(moment, -1, 1)
         self._shocks = after - self._persistence * before
         self._shocks -= self._shocks.mean(axis=0)
 
-    def mean(self, code: int, future: np.ndarray) -> np.ndarray:
+    def mean(self, row: Ahead) -> np.ndarray:
         """Within the sample, the estimate. Before it, the factor's mean of zero."""
-        if not len(future):
-            return super().mean(code, future) if code >= 0 else 0 * self._scale
-        draws, key = self._past.draws, (len(future), future.tobytes())
+        if not len(future := row.future):
+            return super().mean(row) if row.code >= 0 else 0 * self._scale
+        draws, key = self._draws, (len(future), future.tobytes())
         if key in self._means:
             return self._means[key]
         state, drivers = draws["factor"][:, :, -1] + draws["factor_level"], draws["drivers"][-1]
@@ -50,25 +68,40 @@ class FactorOutlook(Outlook):
             state = draws["dynamics"][..., 0] * state + draws["dynamics"][..., 1:] @ drivers
         return self._means.setdefault(key, self._recentred(state - draws["factor_level"]))
 
-    def earlier(self) -> np.ndarray:
-        """The factor's distribution over the sample stands for any period before it."""
-        return self._past.draws["factor"][self._past.chosen].ravel()
-
-    def sizes(self, steps: int) -> np.ndarray:
+    def sizes(self, row: Ahead) -> np.ndarray:
+        steps = max(len(row.future), 1)
         carried = (self._dynamics[:, :1] ** (2 * np.arange(steps))).sum(axis=1)
         sizes = self._scale * special.stdtrit(self._df, 0.9) * np.sqrt(carried)
         return sizes / sizes.mean()
 
-    def surprises(
-        self, seed: int, pick: np.ndarray, futures: Iterable[np.ndarray]
+    def tables(self, stream: Stream, rows: Sequence[Ahead]) -> list[np.ndarray | None]:
+        """The factor's distribution over the sample stands for any period before it."""
+        pick, patterns = np.arange(_PATHS) % len(self._scale), [_pattern(row) for row in rows]
+        near = {each for each in patterns if len(each) <= _NEAR}
+        groups = (pick, near), (pick[: _PATHS // 10], set(patterns) - near)
+        found = {key: tabulate(each) for g in groups for key, each in self._surprises(stream, *g)}
+        earlier = None
+        if any(row.code < 0 for row in rows):
+            earlier = tabulate(self._draws["factor"][self._past.chosen].ravel())
+        pairs = zip(rows, patterns, strict=True)
+        return [earlier if row.code < 0 else found.get(key) for row, key in pairs]
+
+    def sample(
+        self, stream: Stream, pick: np.ndarray, rows: Sequence[Ahead]
+    ) -> list[np.ndarray | float]:
+        found = dict(self._surprises(stream, pick, map(_pattern, rows)))
+        return [found.get(_pattern(row), 0.0) for row in rows]
+
+    def _surprises(
+        self, stream: Stream, pick: np.ndarray, patterns: Iterable[Pattern]
     ) -> Iterator[tuple[Pattern, np.ndarray]]:
         """Every path gets the same innovations, so periods stay coherent."""
         dynamics, scale, df = self._dynamics[pick], self._scale[pick], self._df[pick]
         done: Pattern | None = None
         # In this order a path usually continues the one before it.
-        for wanted in sorted({pattern(future) for future in futures if len(future)}):
+        for wanted in sorted(set(patterns) - {()}):
             if done is None or wanted[: len(done)] != done:
-                rng, done = stream(seed, 1), ()
+                rng, done = stream(), ()
                 state, drivers = np.zeros(len(pick)), np.zeros((len(pick), len(self._persistence)))
             for step, unknown in enumerate(wanted[len(done) :], len(done) + 1):
                 shocks = self._shocks[rng.integers(len(self._shocks), size=len(pick))]

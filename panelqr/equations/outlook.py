@@ -1,16 +1,17 @@
 """How a part that shifts rows runs on past the sample."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import NamedTuple
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-Pattern = tuple[tuple[bool, ...], ...]
+if TYPE_CHECKING:
+    from panelqr.equations.part import Placed, Shift
 
-
-def pattern(future: np.ndarray) -> Pattern:
-    """Which drivers are unknown in each period of a path. A surprise depends on no more."""
-    return tuple(map(tuple, np.isnan(future).tolist()))
+# Each call starts the same stream of random numbers afresh.
+Stream = Callable[[], np.random.Generator]
 
 
 class Past(NamedTuple):
@@ -20,46 +21,55 @@ class Past(NamedTuple):
     ----------
     draws, chosen
         The fit's arrays, and the chains and places of the S draws to use.
-    period, horizon
-        The periods of the sample's rows, and how long their outcomes overlap.
+    rows, horizon
+        The rows whose outcomes are known, and how long those overlap.
     moving : collection of str
-        The parts whose volatility moves with time.
+        Whose volatility moves with time.
     """
 
     draws: Mapping[str, np.ndarray]
     chosen: tuple[np.ndarray, np.ndarray]
-    period: np.ndarray
+    rows: Placed
     horizon: int
     moving: Collection[str]
 
 
-class Outlook:
-    """A shift in any period: a mean for each draw, and a surprise. Here the values just recur.
+class Ahead(NamedTuple):
+    """A row to forecast, as one part sees it.
 
-    A ``future`` holds the drivers from the sample's end to a row's period, NaN where unknown.
+    ``future`` holds the drivers in each period from the sample's end to the row's, NaN where
+    unknown. A negative code or unit is one that the fit has not seen.
     """
 
-    def __init__(self, name: str, past: Past) -> None:
-        self._name, self._past = name, past
+    code: int
+    unit: int
+    future: np.ndarray
+
+
+class Outlook:
+    """A shift in any row: a mean for each draw, and a surprise. Here the values just recur."""
+
+    def __init__(self, part: Shift, past: Past) -> None:
+        self._part, self._past = part, past
 
     def _recentred(self, values: np.ndarray) -> np.ndarray:
         chosen = values[self._past.chosen]
         return chosen - chosen.mean() + values.mean()
 
-    def mean(self, code: int, future: np.ndarray) -> np.ndarray:
-        """Each draw's expected shift of one row, given the row's code."""
-        return self._recentred(self._past.draws[self._name][:, :, code])
+    def mean(self, row: Ahead) -> np.ndarray:
+        """Each draw's expected value."""
+        return self._recentred(self._past.draws[self._part.name][:, :, row.code])
 
-    def surprises(
-        self, seed: int, pick: np.ndarray, futures: Iterable[np.ndarray]
-    ) -> Iterator[tuple[Pattern, np.ndarray]]:
-        """Simulate the shift less its mean at the end of each path, once per draw in ``pick``."""
-        return iter(())
+    def tables(self, stream: Stream, rows: Sequence[Ahead]) -> list[np.ndarray | None]:
+        """The quantiles at ``SCORES`` of each row's value less its mean, if that is uncertain."""
+        return [None] * len(rows)
 
-    def earlier(self) -> np.ndarray | float:
-        """A sample of the surprise in a period before the sample."""
-        return 0.0
+    def sample(
+        self, stream: Stream, pick: np.ndarray, rows: Sequence[Ahead]
+    ) -> list[np.ndarray | float]:
+        """Joint draws of those surprises, one for each of the S draws in ``pick``."""
+        return [0.0] * len(rows)
 
-    def sizes(self, steps: int) -> np.ndarray | float:
+    def sizes(self, row: Ahead) -> np.ndarray | float:
         """How wide each draw's surprise is, as a multiple of the typical draw's."""
         return 1.0

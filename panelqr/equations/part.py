@@ -225,4 +225,4 @@ class Shift(Part):
 
     def outlook(self, past: Past) -> Outlook:
         """How it runs on past the sample."""
-        return Outlook(self.name, past)
+        return Outlook(self, past)

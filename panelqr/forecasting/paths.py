@@ -9,24 +9,11 @@ from panelqr.data.fences import FENCE
 from panelqr.equations.volatility import Volatility
 from panelqr.estimation.fit import Fit
 from panelqr.inference.pilot import FAR_SCALE
+from panelqr.numerics.tables import SCORES, tabulate
 
-# Distributions are tabulated against normal scores, in which their tails are nearly straight.
-SCORES = np.linspace(-6.0, 6.0, 481)
 _MOST_DRAWS = 250
 # As many rows of a logistic distribution are blended into the residuals' own.
 _PRIOR_ROWS = 30
-
-
-def tabulate(sample: np.ndarray) -> np.ndarray:
-    """A sample's quantiles at ``SCORES``, with exponential tails where it runs thin."""
-    logits = special.log_ndtr(SCORES) - special.log_ndtr(-SCORES)
-    edge = special.logit(1 - min(3 / (len(sample) + 1), 0.25))
-    inner = np.clip(logits, -edge, edge)
-    table = np.quantile(sample, special.expit(inner), method="median_unbiased")
-    reach = min(edge, 2.5)
-    low, high = np.interp([reach - edge, edge - reach], logits, table)
-    slope = np.where(logits < 0, low - table[0], table[-1] - high) / reach
-    return table + slope * (logits - inner)
 
 
 def chosen_draws(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -126,8 +113,11 @@ class Shape:
 
 def new_unit_paths(
     rng: np.random.Generator, fit: Fit, chain: np.ndarray, draw: np.ndarray
-) -> np.ndarray:
-    """A new unit's paths for each draw, then their mirror images: (2 S, L, p)."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """A new unit's paths for each draw, then their mirror images: (2 S, L, p).
+
+    With them comes the sample's unit that each is like, in its scale and its loadings.
+    """
     posterior = fit.posterior
     coefficients = posterior.coefficients[chain, draw]
     level = posterior.basis[:, :1] * coefficients[:, None, :, 0]
@@ -142,9 +132,8 @@ def new_unit_paths(
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         which, term = np.nonzero(rounded == log_length)
         deviations[which, :, term] = deviations[which, :, term] @ root
-    # The new unit is as volatile as one of the sample's.
     like = rng.permutation(max(len(chain), len(posterior.relative_scale)))[: len(chain)]
     like %= len(posterior.relative_scale)
     centre = level + posterior.relative_scale[like, None, None] * shape
     deviations *= posterior.spread[like, None, None]
-    return np.concatenate([centre + deviations, centre - deviations])
+    return np.concatenate([centre + deviations, centre - deviations]), np.tile(like, 2)

@@ -1,0 +1,82 @@
+"""An absorbed effect at a level that the fit has not seen.
+
+Where new levels keep arriving with time, as years do, each follows its units' level before it by
+an AR(1). Any other new level is one more draw from the distribution of those that were seen.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
+from panelqr.numerics.tables import SCORES
+
+if TYPE_CHECKING:
+    from panelqr.equations.part import Shift
+
+# With fewer degrees of freedom a surprise would have no variance.
+_LEAST_DF = 3
+
+
+class AbsorbedOutlook(Outlook):
+    """Surprises are Student-t, which allows for the few levels that their size is learnt from."""
+
+    def __init__(self, part: Shift, past: Past) -> None:
+        super().__init__(part, past)
+        codes, unit, period = part.codes(past.rows), past.rows.unit, past.rows.period
+        seen, values = np.unique(codes), past.draws[part.name][past.chosen]
+        self._df = max(len(seen) - 1, _LEAST_DF)
+        self._spread = np.sqrt((values[:, seen] ** 2).mean() * (1 + 2 / len(seen)))
+        self._latest: dict[int, int] = {}
+
+        first, last = np.full(values.shape[1], period.max()), np.zeros(values.shape[1], int)
+        np.minimum.at(first, codes, period)
+        np.maximum.at(last, codes, period)
+        self._lasts = float(np.median((last - first)[seen] + 1))
+        new = (unit[1:] == unit[:-1]) & (first[codes[1:]] > last[codes[:-1]])
+        pairs = np.unique(np.column_stack([codes[:-1], codes[1:]])[new], axis=0)
+        if len(pairs) < _LEAST_DF + 2 or 2 * len(np.unique(pairs[:, 1])) < len(seen):
+            return
+        before, after = values[:, pairs[:, 0]], values[:, pairs[:, 1]]
+        away = before - before.mean()
+        self._persistence = np.clip((away * after).sum() / max((away**2).sum(), 1e-300), 0, 1)
+        self._drift = (after - self._persistence * before).mean()
+        self._df = len(pairs) - 2
+        self._variance = (after - self._persistence * before).var() * len(pairs) / self._df
+        self._latest = dict(zip(unit.tolist(), codes.tolist(), strict=True))
+
+    def _carried(self, row: Ahead) -> np.ndarray:
+        """What is left of each innovation up to the row's level. Empty if it follows no other."""
+        if row.unit not in self._latest or not len(row.future):
+            return np.zeros(0)
+        return self._persistence ** np.arange(np.ceil(len(row.future) / self._lasts))
+
+    def _scale(self, row: Ahead) -> float:
+        if not len(carried := self._carried(row)):
+            return self._spread
+        # The second term is the error of the drift and the persistence.
+        return np.sqrt(self._variance * (carried @ carried + 2 * carried.sum() ** 2 / self._df))
+
+    def mean(self, row: Ahead) -> np.ndarray:
+        if row.code >= 0:
+            return super().mean(row)
+        if not len(carried := self._carried(row)):
+            return np.zeros(len(self._past.chosen[0]))
+        latest = super().mean(row._replace(code=self._latest[row.unit]))
+        return self._persistence * carried[-1] * latest + self._drift * carried.sum()
+
+    def tables(self, stream: Stream, rows: Sequence[Ahead]) -> list[np.ndarray | None]:
+        table = special.stdtrit(self._df, special.ndtr(SCORES))
+        return [self._scale(row) * table if row.code < 0 else None for row in rows]
+
+    def sample(
+        self, stream: Stream, pick: np.ndarray, rows: Sequence[Ahead]
+    ) -> list[np.ndarray | float]:
+        """Rows of one level share its surprise."""
+        rng, unseen = stream(), sorted({row.code for row in rows if row.code < 0})
+        shocks = {code: rng.standard_t(self._df, len(pick)) for code in unseen}
+        return [self._scale(row) * shocks[row.code] if row.code < 0 else 0.0 for row in rows]

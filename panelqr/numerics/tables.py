@@ -1,0 +1,18 @@
+"""Distributions as quantiles against normal scores, in which their tails are nearly straight."""
+
+import numpy as np
+from scipy import special
+
+SCORES = np.linspace(-6.0, 6.0, 481)
+
+
+def tabulate(sample: np.ndarray) -> np.ndarray:
+    """A sample's quantiles at ``SCORES``, with exponential tails where it runs thin."""
+    logits = special.log_ndtr(SCORES) - special.log_ndtr(-SCORES)
+    edge = special.logit(1 - min(3 / (len(sample) + 1), 0.25))
+    inner = np.clip(logits, -edge, edge)
+    table = np.quantile(sample, special.expit(inner), method="median_unbiased")
+    reach = min(edge, 2.5)
+    low, high = np.interp([reach - edge, edge - reach], logits, table)
+    slope = np.where(logits < 0, low - table[0], table[-1] - high) / reach
+    return table + slope * (logits - inner)
