@@ -46,6 +46,10 @@ class PanelQuantReg:
         A column or two, within whose groups rows may depend on each other in any way. ``"a:b"``
         makes one group of each combination. A Series or a frame gives the labels themselves. A
         column of ``exog`` that is named here is no regressor.
+    absorb : str or list of str, optional
+        Effects that shift all levels alike and are not reported as terms, as in
+        ``["year", "region:year"]``. A term that they absorb is left out, with a warning.
+        They may be index levels, a Series or a frame, or columns of ``exog``, as for ``cluster``.
     missing : {"drop", "raise"}
         What to do about rows with missing values.
     **options
@@ -114,6 +118,7 @@ class PanelQuantReg:
         factor: Any = None,
         weights: Any = None,
         cluster: Any = None,
+        absorb: Any = None,
         missing: str = "drop",
         **options: Any,
     ) -> None:
@@ -126,6 +131,7 @@ class PanelQuantReg:
             factor=factor,
             weights=weights,
             cluster=cluster,
+            absorb=absorb,
             missing=missing,
         )
         check_settings(self._design, self._spec)
@@ -147,6 +153,7 @@ class PanelQuantReg:
         time: str | Sequence[str] | None = None,
         weights: Any = None,
         cluster: Any = None,
+        absorb: Any = None,
         missing: str = "drop",
         **options: Any,
     ) -> Self:
@@ -168,6 +175,10 @@ class PanelQuantReg:
         cluster : str or list of str, optional
             A column or two, within whose groups rows may depend on each other in any way. ``"a:b"``
             makes one group of each combination. It can only widen intervals.
+        absorb : str or list of str, optional
+            Effects that shift all levels alike and are not reported as terms, as in
+            ``["year", "region:year"]``. A term that they absorb is left out, with a warning.
+            ``C(year)`` of the time column means ``absorb="year"``.
         missing : {"drop", "raise"}
             What to do about rows with missing values.
         **options
@@ -177,7 +188,25 @@ class PanelQuantReg:
         -------
         PanelQuantReg
         """
-        spec, caller = specify(options), sys._getframe(2)  # Past the check of keywords.
+        model = cls._read(formula, data, entity, time, weights, cluster, absorb, missing, options)
+        check_settings(model._design, model._spec)
+        return model
+
+    @classmethod
+    def _read(
+        cls,
+        formula: str,
+        data: Any,
+        entity: Any,
+        time: Any,
+        weights: Any,
+        cluster: Any,
+        absorb: Any,
+        missing: str,
+        options: dict[str, Any],
+    ) -> Self:
+        """The model of a ``from_formula``, which must call this itself. Settings are unchecked."""
+        spec, caller = specify(options), sys._getframe(3)  # Past it and its check of keywords.
         design = Design.from_formula(
             formula,
             data,
@@ -185,10 +214,10 @@ class PanelQuantReg:
             time=time,
             weights=weights,
             cluster=cluster,
+            absorb=absorb,
             missing=missing,
             namespace={**caller.f_globals, **caller.f_locals},
         )
-        check_settings(design, spec)
         return cls._from_parts(design, spec)
 
     @property

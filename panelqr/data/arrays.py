@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from panelqr import limits
-from panelqr.data import clusters
+from panelqr.data import clusters, effects
 from panelqr.data.formula.parser import Formula
 from panelqr.data.frames import spacing
 from panelqr.data.frames.columns import as_frame, factorize, is_polars, tidy
@@ -72,7 +72,14 @@ def _are_labels(given: Any, frame: pd.DataFrame) -> bool:
 
 
 def join(
-    endog: Any, exog: Any, entity: Any, time: Any, factor: Any, weights: Any, cluster: Any
+    endog: Any,
+    exog: Any,
+    entity: Any,
+    time: Any,
+    factor: Any,
+    weights: Any,
+    cluster: Any,
+    absorb: Any,
 ) -> tuple[Variables, Formula, Any, Any]:
     """One frame, the formula that describes it, and the names of its unit and time."""
     indexes = [v.index for v in (endog, exog) if isinstance(v, pd.Series | pd.DataFrame)]
@@ -109,6 +116,8 @@ def join(
     spent = [*parts_of(entity), *(() if "time" in separate else parts_of(time))]
     spent.append(weights if isinstance(weights, str) else None)
     spent += clusters.columns_named(cluster, frame)
+    frame, absorbed = effects.with_labels(frame, absorb)
+    spent += [part for name in absorbed for part in effects.columns_of(name, Variables(frame))]
     regressors = [name for name in regressors if name not in spent]
     constants = [name for name in regressors if _is_constant(frame[name])]
     if constants:

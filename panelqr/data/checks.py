@@ -101,7 +101,7 @@ def common_terms(panel: Panel) -> list[int]:
 
 def notes(panel: Panel, sample: Sample, source: Source, drivers: list[str]) -> list[str]:
     """Facts about the data that a reader of the estimates should know."""
-    found, starts = [], panel.offsets[:-1]
+    found, starts = sample.effects.notes(), panel.offsets[:-1]
     flat = np.maximum.reduceat(panel.x, starts) == np.minimum.reduceat(panel.x, starts)
     for name, columns in sample.coding.term_columns.items():
         count = int(flat[:, columns].all(axis=1).sum())
@@ -218,13 +218,18 @@ def review(
     panel: Panel, sample: Sample, source: Source, program: Program, outcome: str, periods: pd.Index
 ) -> None:
     """The checks that are made once, when the user's data come in."""
-    computed = [e for e in program.expressions if not isinstance(e.tree, ast.Name)]
+    computed = [
+        e for e in (*program.expressions, *program.labels) if not isinstance(e.tree, ast.Name)
+    ]
     for expression in computed:
         _require_row_wise(expression, source, sample)
     for expression in computed:
         _warn_of_undefined(expression, source, sample)
     for name, labels in {source.entity_name: source.entities, **sample.coding.levels}.items():
         _warn_of_lookalikes(name, labels)
+    for name, levels in sample.effects.kept.items():
+        for labels in levels.labels:
+            _warn_of_lookalikes(name, labels)
     _warn_of_missing_as_text(source.entity_name, source.entities)
     _warn_of_drivers(panel, sample.coding.names, list(program.drivers), periods)
     warn_of_suspects(source, sample, program)

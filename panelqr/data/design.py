@@ -9,8 +9,8 @@ import numpy as np
 
 from panelqr import limits
 from panelqr._checks import integer, one_of
+from panelqr.data import absorption, checks, clusters, effects, meaning, newdata, state
 from panelqr.data import arrays as from_arrays
-from panelqr.data import checks, clusters, meaning, newdata, state
 from panelqr.data import source as sources
 from panelqr.data.formula.margins import Margins, find_margins
 from panelqr.data.formula.parser import Formula, parse
@@ -19,7 +19,7 @@ from panelqr.data.frames.joined import Joined
 from panelqr.data.frames.structure import Variables, identify
 from panelqr.data.panel import Panel, Rows
 from panelqr.data.recipe import RESPONSES, Program, Recipe
-from panelqr.data.sample import refuse_infinite, select
+from panelqr.data.sample import effect_labels, refuse_infinite, select
 from panelqr.exceptions import StorageError
 
 
@@ -42,6 +42,8 @@ class Design:
         The column positions of each formula term.
     driver_names : list of str
         The factor's drivers.
+    absorbed : list of str
+        The names of the columns of ``panel.effects``, as the user gave them.
     entities, periods : Index
         The labels of the unit codes and of the calendar positions.
     entity_name, time_name
@@ -76,13 +78,14 @@ class Design:
             n_periods=stop - self._first,
             drivers=sample.drivers[self._first : stop].copy() if has_factor else None,
             clusters=clusters.of_rows(source, sample.rows),
-            effects=np.zeros((len(unit), 0), np.int64),
+            effects=sample.effects.codes(len(unit)),
         )
         self.formula = recipe.formula.text
         self.outcome = recipe.formula.outcome.removesuffix(from_arrays.OUTCOME_SUFFIX)
         self.terms = sample.coding.names
         self.term_columns = sample.coding.term_columns
         self.driver_names = list(self._program.drivers)
+        self.absorbed = list(sample.effects.kept)
         self.entity_name, self.time_name = source.entity_name, source.time_name
         self.entities = source.entities[seen].set_names([self.entity_name])
         positions = np.arange(self.panel.n_periods)
@@ -90,6 +93,7 @@ class Design:
         self.order = np.argsort(source.place[sample.rows])
         self.index = source.index[sample.rows[self.order]]
         self.dropped = sample.dropped
+        absorption.require_unabsorbed(self.panel, sample, self.outcome)
         checks.require_identified(self.panel, self.outcome, self.terms, lambda: self.margins)
 
     @classmethod
@@ -103,6 +107,7 @@ class Design:
         time: Any = None,
         weights: Any = None,
         cluster: Any = None,
+        absorb: Any = None,
         missing: str = "drop",
         namespace: Mapping[str, Any] | None = None,
     ) -> "Design":
@@ -121,6 +126,8 @@ class Design:
             Each row's likelihood weight. Zero leaves a row out.
         cluster : str, list of str, Series or DataFrame, optional
             One or two ways of grouping the rows. ``"a:b"`` joins columns into one.
+        absorb : str, list of str, Series or DataFrame, optional
+            Effects that are not reported as terms. ``"a:b"`` has a level for each combination.
         missing : {"drop", "raise"}
             What to do about a missing value.
         namespace : mapping, optional
@@ -129,7 +136,9 @@ class Design:
         parsed, variables = parse(formula), Variables(as_frame(data))
         entity, time = identify(variables, entity, time, parsed.bare_categories())
         parsed = parsed.without_entity(entity, tidy(variables[entity]).dtype == float)
-        return cls._read(parsed, variables, entity, time, weights, cluster, missing, namespace)
+        return cls._read(
+            parsed, variables, entity, time, weights, cluster, absorb, missing, namespace
+        )
 
     @classmethod
     @limits.brief_errors
@@ -143,6 +152,7 @@ class Design:
         factor: Any = None,
         weights: Any = None,
         cluster: Any = None,
+        absorb: Any = None,
         missing: str = "drop",
     ) -> "Design":
         """Build a design without a formula.
@@ -158,13 +168,13 @@ class Design:
             of the index.
         factor : bool or DataFrame, optional
             True for a common factor, or its drivers, indexed like the rows or by time.
-        weights, cluster, missing
+        weights, cluster, absorb, missing
             As in `from_formula`.
         """
         variables, formula, entity, time = from_arrays.join(
-            endog, exog, entity, time, factor, weights, cluster
+            endog, exog, entity, time, factor, weights, cluster, absorb
         )
-        return cls._read(formula, variables, entity, time, weights, cluster, missing, None)
+        return cls._read(formula, variables, entity, time, weights, cluster, absorb, missing, None)
 
     @classmethod
     def _read(
@@ -175,15 +185,27 @@ class Design:
         time: Any,
         weights: Any,
         cluster: Any,
+        absorb: Any,
         missing: str,
         namespace: Mapping[str, Any] | None,
     ) -> "Design":
         one_of("missing", missing, ("drop", "raise"))
+        frame, absorbed = effects.with_labels(variables.frame, absorb)
+        variables = Variables(frame)
+        formula = replace(formula, effects=effects.read(absorbed, variables, time))
         program = Program(formula, variables.names, namespace)
         source = sources.read(variables, entity, time, program.columns, weights, missing)
         source = replace(source, clusters=clusters.read(variables, cluster, source.place))
-        meaning.require_as_typed(formula, program, source)
-        self = cls(source, Recipe(formula, program.bindings))
+        formula = meaning.as_meant(formula, program, source)
+        while True:
+            program = Program(formula, variables.names, namespace)
+            try:
+                self = cls(source.keeping(program.columns), Recipe(formula, program.bindings))
+                break
+            except absorption.AbsorbedTerms as error:
+                formula = formula.omitting(error.terms)
+        absorption.review(self.panel, formula, self.absorbed)
+        source = self._source
         checks.review(self.panel, self._sample, source, self._program, self.outcome, self.periods)
         return self
 
@@ -194,7 +216,8 @@ class Design:
     @cached_property
     def notes(self) -> list[str]:
         """Facts about the data that belong in a summary."""
-        return checks.notes(self.panel, self._sample, self._source, self.driver_names)
+        omitted = absorption.omitted_note(self._recipe.formula)
+        return omitted + checks.notes(self.panel, self._sample, self._source, self.driver_names)
 
     @cached_property
     def common_terms(self) -> list[int]:
@@ -257,7 +280,7 @@ class Design:
         return replace(rows, period=np.where(rows.dated, rows.period - self._first, 0))
 
     def _labelled(self, rows: np.ndarray, x: np.ndarray, y: np.ndarray) -> Rows:
-        source = self._source
+        source, sample = self._source, self._sample
         unit, period = source.table.unit[rows], source.table.period[rows]
         return Rows(
             index=source.index[rows],
@@ -266,10 +289,12 @@ class Design:
             entity=source.entities[unit].set_names([self.entity_name]),
             period=period - self._first,
             dated=np.ones(len(rows), dtype=bool),
-            drivers=self._sample.drivers[period],
+            drivers=sample.drivers[period],
             valid=~np.isnan(x[:, 0]),
             y=y,
-            effects=np.zeros((len(y), 0), np.int64),
+            effects=sample.effects.find(
+                lambda name: effect_labels(source, self._program, name, rows, sample.memory), len(y)
+            ),
         )
 
     def _x(self, rows: np.ndarray) -> np.ndarray:

@@ -4,8 +4,9 @@ These checks are made when the user's data come in, and never on a saved file, w
 model that was fitted.
 """
 
-import math
+from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from panelqr import limits
 from panelqr.data.formula.coding import absent, contents
 from panelqr.data.formula.expression import Value
 from panelqr.data.formula.functions import Categories
-from panelqr.data.formula.parser import Formula, operations
+from panelqr.data.formula.parser import Effect, Formula, operations
 from panelqr.data.frames.columns import factorize, tidy
 from panelqr.data.recipe import Program
 from panelqr.data.source import Source
@@ -77,9 +78,6 @@ def _time_effects(
     found = []
     for term in formula.terms:
         names = [name for name in term if _is_category(values[name])]
-        width = math.prod(contents(values[name]).nunique() for name in names)
-        if len(names) > 1 and width > limits.MAX_COEFFICIENTS:
-            continue  # Refused for its size.
         for group in (g for size in (1, 2) for g in combinations(names, size)):
             # The time column itself may be finer than the periods, as interview dates are.
             of_time = formula.column(group[0]) == source.time_name and len(group) == 1
@@ -89,19 +87,35 @@ def _time_effects(
     return found
 
 
-def require_as_typed(formula: Formula, program: Program, source: Source) -> None:
-    """Refuse, or warn of, terms that do not mean what they seem to."""
+def _absorbing(formula: Formula, terms: list[tuple[str, ...]], time: Any) -> Formula:
+    """The formula with some terms of categories as effects, and without the parts of those."""
+
+    def effect(term: tuple[str, ...]) -> Effect:
+        columns = [formula.column(name) for name in term]
+        codes = (None if c == time else formula.code(n) for n, c in zip(term, columns, strict=True))
+        return Effect(":".join(c or n for n, c in zip(term, columns, strict=True)), tuple(codes))
+
+    moved = [term for term in formula.terms if any(set(term) <= set(each) for each in terms)]
+    effects = {each.name: each for each in (*formula.effects, *map(effect, moved))}
+    kept = tuple(term for term in formula.terms if term not in moved)
+    return replace(formula, terms=kept, effects=tuple(effects.values()))
+
+
+def as_meant(formula: Formula, program: Program, source: Source) -> Formula:
+    """Make effects of time dummies, and refuse or warn of terms that are not what they seem."""
     rows = np.flatnonzero(source.weights > 0)
     try:
         values = {n: e.evaluate(source.table, rows, {}) for n, e in program.regressors.items()}
     except ValueError:
-        return  # Building the design meets the same fault, or an earlier cause of it.
+        return formula  # Building the design meets the same fault, or an earlier cause of it.
     if formula.text is not None:
         _check_operators(formula.text, values)
-    for term in _time_effects(formula, source, values, rows):
-        raise ValueError(
-            f"{limits.brief(':'.join(term))} has a dummy for each period. Every unit has its own "
-            "coefficients, so each row would get one to itself. For time effects common to all "
-            "units, remove it and end the formula with '| factor()', or pass factor=True with "
-            "arrays. For a trend, use the time as a number."
-        )
+    dummies = _time_effects(formula, source, values, rows)
+    for term in dummies:
+        if not all(_is_category(values[name]) for name in term):
+            raise ValueError(
+                f"{limits.brief(':'.join(term))} has a slope for each period. Every unit has its "
+                "own coefficients, so each row would get one to itself. Use fewer categories, or "
+                "the time as a number."
+            )
+    return _absorbing(formula, dummies, source.time_name)

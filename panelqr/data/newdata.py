@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from panelqr import limits
+from panelqr.data import effects
 from panelqr.data.formula.coding import infinite, single, unseen_category
 from panelqr.data.formula.expression import Expression, Value
 from panelqr.data.frames.columns import as_frame, as_numbers, factorize, locate, show, tidy
@@ -151,6 +152,11 @@ def read(
     unit = np.append(locate(entities, labels), -1)[code]
     entity = labels.insert(len(labels), None)[code] if (code < 0).any() else labels[code]
     valid = ~np.isnan(x[:, 0])
+
+    def effect_labels(name: str) -> list[pd.Series]:
+        times = np.where(dated, period, np.nan)
+        return effects.labels(program.effects[name], lambda e: evaluate(e.code, e, False), times)
+
     return Rows(
         frame.index,
         x,
@@ -161,5 +167,5 @@ def read(
         drivers,
         valid,
         y,
-        np.zeros((len(y), 0), np.int64),
+        sample.effects.find(effect_labels, size),
     )

@@ -57,9 +57,15 @@ class Program:
         self.outcome = Expression(formula.code(formula.outcome), scope)
         self.regressors = {n: Expression(formula.code(n), scope) for n in formula.regressors}
         self.drivers = {n: Expression(formula.code(n), scope) for n in formula.drivers or ()}
+        self.effects = {
+            name: [None if code is None else Expression(code, scope) for code in variables]
+            for name, variables in formula.effects
+        }
         self.bindings = scope.bindings
         self.expressions = [self.outcome, *self.regressors.values(), *self.drivers.values()]
-        self.columns = list(dict.fromkeys(c for e in self.expressions for c in e.reach))
+        self.labels = [e for variables in self.effects.values() for e in variables if e]
+        read = [*self.expressions, *self.labels]
+        self.columns = list(dict.fromkeys(c for e in read for c in e.reach))
 
     def response(
         self, recipe: Recipe, table: Table, rows: np.ndarray, memory: Memory

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from panelqr.data.effects import Effects, labels
 from panelqr.data.formula.coding import Coding, absent, infinite, single
 from panelqr.data.formula.expression import Expression, Memory, Value
 from panelqr.data.recipe import Program, Recipe
@@ -24,6 +26,8 @@ class Sample:
         Their outcome and design.
     memory, coding
         The fitted transforms and categories.
+    effects : Effects
+        The levels of what is absorbed.
     drivers : ndarray
         The drivers at every source position, NaN where unknown.
     dropped : dict
@@ -35,6 +39,7 @@ class Sample:
     x: np.ndarray
     memory: Memory
     coding: Coding
+    effects: Effects
     drivers: np.ndarray
     dropped: dict[str, int]
 
@@ -81,6 +86,16 @@ def _driver_path(
     return low
 
 
+def effect_labels(
+    source: Source, program: Program, name: str, rows: np.ndarray, memory: Memory
+) -> list[pd.Series]:
+    """The variables of one effect on some source rows."""
+    table = source.table
+    return labels(
+        program.effects[name], lambda e: e.evaluate(table, rows, memory), table.period[rows]
+    )
+
+
 def select(source: Source, recipe: Recipe, program: Program) -> Sample:
     """Drop the rows that cannot be fitted, and build the design of the others."""
     table, rows = source.table, np.arange(len(source.place))
@@ -114,7 +129,15 @@ def select(source: Source, recipe: Recipe, program: Program) -> Sample:
         incomplete = np.zeros(len(rows), dtype=bool)
         for value in values.values():
             incomplete |= absent(value)
-        kept = drop({"missing outcome": np.isnan(y), "missing regressor": incomplete})
+        groups = {
+            name: effect_labels(source, program, name, rows, memory) for name in program.effects
+        }
+        reasons = {"missing outcome": np.isnan(y), "missing regressor": incomplete}
+        for name, variables in groups.items():
+            reasons[f"missing level of {name}"] = np.any(
+                [each.isna() for each in variables], axis=0
+            )
+        kept = drop(reasons)
         if len(kept) == len(rows):
             break
         rows = kept
@@ -125,9 +148,13 @@ def select(source: Source, recipe: Recipe, program: Program) -> Sample:
     refuse_infinite(source, recipe.formula.outcome, rows[np.isinf(y)])
     for name, value in values.items():
         refuse_infinite(source, name, rows[infinite(value)])
-    coding = Coding.fit(recipe.formula.terms, values)
+    coding = Coding.fit(recipe.formula, values)
     drivers = np.empty((table.period.max() + 1, len(program.drivers)))
     for k, (name, expression) in enumerate(program.drivers.items()):
         drivers[:, k] = _driver_path(source, name, expression, rows, memory)
     x = coding.matrix(values, len(rows), strict=True)
-    return Sample(rows, y, x, memory, coding, drivers, {r: n for r, n in dropped.items() if n})
+    effects, dropped = (
+        Effects.fit(groups, table.unit[rows]),
+        {r: n for r, n in dropped.items() if n},
+    )
+    return Sample(rows, y, x, memory, coding, effects, drivers, dropped)

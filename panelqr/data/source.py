@@ -55,6 +55,11 @@ class Source:
         """Some rows, in the order that the user's frame had them."""
         return rows[np.argsort(self.place[rows])]
 
+    def keeping(self, names: list[str]) -> "Source":
+        """The same rows, with only some of the columns."""
+        columns = {name: self.table.columns[name] for name in names}
+        return replace(self, table=replace(self.table, columns=columns))
+
     def until(self, last: int, known: dict[str, int]) -> "Source":
         """The rows up to a position, with some columns blank after positions of their own."""
         rows = np.flatnonzero(self.table.period <= last)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from panelqr import limits
 from panelqr._checks import integer, one_of
-from panelqr.data.formula.parser import Formula, parse
+from panelqr.data.formula.parser import Effect, Formula, parse
 from panelqr.data.formula.safety import SAFE_FUNCTIONS, require_safe, safe_name
 from panelqr.data.frames.calendar import Calendar
 from panelqr.data.frames.labels import Arrays, decode, encode, pack, unpack
@@ -32,7 +32,7 @@ def _binding(value: Any) -> dict[str, Any]:
 
 def dump(source: Source, recipe: Recipe, program: Program) -> tuple[dict[str, Any], Arrays]:
     """The state of a design. A formula that could not be loaded is refused now."""
-    for expression in program.expressions:
+    for expression in (*program.expressions, *program.labels):
         require_safe(expression)
     table, formula = source.table, recipe.formula
     arrays = {
@@ -48,6 +48,8 @@ def dump(source: Source, recipe: Recipe, program: Program) -> tuple[dict[str, An
         "outcome": formula.outcome,
         "terms": [list(term) for term in formula.terms],
         "drivers": None if formula.drivers is None else list(formula.drivers),
+        "effects": [[name, list(variables)] for name, variables in formula.effects],
+        "omitted": [list(term) for term in formula.omitted],
         "bindings": {name: _binding(value) for name, value in recipe.bindings.items()},
         "projection": recipe.projection and list(recipe.projection),
         "window": recipe.window and list(recipe.window),
@@ -93,12 +95,14 @@ def _bindings(stored: dict[str, Any], functions: Mapping[str, Any]) -> dict[str,
 def _formula(meta: Mapping[str, Any]) -> Formula:
     terms = tuple(tuple(term) for term in meta["terms"])
     drivers = None if meta["drivers"] is None else tuple(meta["drivers"])
-    formula = Formula(meta["formula"], meta["outcome"], terms, drivers)
+    effects = tuple(Effect(str(name), tuple(variables)) for name, variables in meta["effects"])
+    omitted = tuple(tuple(term) for term in meta["omitted"])
+    formula = Formula(meta["formula"], meta["outcome"], terms, drivers, effects, omitted)
     if formula.text is not None:
         # The formula that a summary shows must be the one that is evaluated.
         parsed = parse(formula.text)
         same = (parsed.outcome, parsed.drivers) == (formula.outcome, drivers)
-        if not (same and set(terms) <= set(parsed.terms)):
+        if not (same and {*terms, *omitted} <= set(parsed.terms)):
             raise ValueError("its formula and its terms disagree")
     return formula
 
@@ -141,7 +145,7 @@ def load(
     source, formula = _source(meta, arrays), _formula(meta)
     bindings = _bindings(meta["bindings"], functions)
     program = Program(formula, source.table.columns, bindings, closed=True)
-    for expression in program.expressions:
+    for expression in (*program.expressions, *program.labels):
         require_safe(expression)
     projection = window = None
     if meta["projection"]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from panelqr.data import Design, Rows
+from panelqr.data.absorption import unseen_levels
 from panelqr.data.frames.columns import as_frame
 from panelqr.data.frames.structure import Variables
 from panelqr.estimation.fit import Fit
@@ -72,12 +73,19 @@ def _with_scenario(design: Design, frame: pd.DataFrame, scenario: Any) -> pd.Dat
 
 
 def warn_of_extrapolation(fit: Fit, rows: Rows) -> None:
-    """Warn of units that were not fitted, and of regressors beyond the sample's range."""
+    """Warn of units and levels that were not fitted, and of regressors beyond the sample's range."""
     unseen = rows.entity[rows.valid & (rows.unit < 0)].unique().tolist()
     if unseen:
         warn(
             f"{len(unseen):,} unit(s) were not in the sample, such as {unseen[:3]}. They get the "
             "population's predictive distribution.",
+            ExtrapolationWarning,
+        )
+    if levels := unseen_levels(fit.design.absorbed, rows):
+        counts = ", ".join(f"{name} in {count:,} row(s)" for name, count in levels.items())
+        warn(
+            f"The level of an absorbed effect was not in the sample, or is not given: {counts}. "
+            "They get the effects' mean, and a forecast's distribution includes their spread.",
             ExtrapolationWarning,
         )
     scaling, x = fit.coordinates.scaling, rows.x[rows.valid]

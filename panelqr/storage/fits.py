@@ -48,6 +48,7 @@ def _signature(design: Design, coordinates: Coordinates) -> np.ndarray:
     columns = [(panel.y - coordinates.y_centre) / coordinates.y_scale, coordinates.design(panel.x)]
     if panel.drivers is not None:
         columns.append(np.nan_to_num(coordinates.drivers(panel.drivers))[panel.period])
+    columns.append(panel.effects)
     waves = np.cos(np.outer([0, 1, 2.5], np.arange(len(panel.y))))
     return waves @ np.column_stack([*columns, panel.unit, panel.period]) / len(panel.y)
 

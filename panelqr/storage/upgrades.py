@@ -36,6 +36,11 @@ def _no_clusters(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> No
     described["design"]["clusters"], described["record"]["jackknifed"] = [], []
 
 
+def _nothing_absorbed(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Format 1 absorbs no effects: its ``C(year)`` is a set of terms."""
+    described["design"] |= {"effects": [], "omitted": []}
+
+
 def _paper_s_equation(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """In format 1 all units feel one factor alike, and each has its own path for every term."""
     described["settings"] |= {"loadings": "equal", "factors": 1, "common": False}
@@ -48,6 +53,7 @@ STEPS: dict[int, list[Step]] = {
         _keep_calendar,
         _plain_coordinates,
         _no_clusters,
+        _nothing_absorbed,
         _paper_s_equation,
     ]
 }

@@ -212,7 +212,7 @@ def test_notes(data):
         "C(x)",
         "C(oil)",
         "bs(x, df=1000000000)",
-        "C(year):C(z):C(g)",
+        "C(year // 2):C(z):C(g)",
         "*".join(f"v{k}" for k in range(40)),
         "(" + "+".join(f"v{k}" for k in range(40)) + ")**20",
         "I(" * 30 + "x" + ")" * 30,

@@ -82,8 +82,7 @@ def test_a_part_may_be_a_regressor_but_all_of_them_are_time_effects():
     assert len(design.terms) == 6 and design.entities.tolist() == PAIRS
     scenario = {"exporter": "DE", "importer": 2, "year": 2001}
     assert not build("y ~ year", trade(), **BOTH).rows(scenario).dated.any()
-    with pytest.raises(ValueError, match=r"factor\(\)"):
-        build("y ~ C(year) * C(quarter)", trade(), **BOTH)
+    assert build("y ~ C(year) * C(quarter)", trade(), **BOTH).absorbed == ["year:quarter"]
 
 
 def test_a_missing_part_is_a_missing_label():

@@ -66,32 +66,26 @@ def test_operators_that_look_like_arithmetic_warn(terms, advice):
         "text",
         "category",
         "stamp",
-        "lag(C(year))",
-        "x:C(year)",
-        "C(year):C(g)",
         "C(year // 4) * C(year % 4)",
-        "oil + C(year)",
     ],
 )
-def test_time_dummies_point_to_the_factor(data, terms):
+def test_time_dummies_are_absorbed(data, terms):
     data = data.assign(
         copy=data.year,
         text="FY" + data.year.astype(str),
         category=data.year.astype("category"),
         stamp=pd.to_datetime(data.year.astype(str)),
     )
-    with pytest.raises(ValueError, match=r"\| factor\(\)"):
-        build(f"y ~ x + {terms}", data)
+    assert_same(build(f"y ~ x + {terms}", data).panel, build("y ~ x", data, absorb="year").panel)
 
 
 def test_time_dummies_are_known_in_any_panel(data):
     dated = data.assign(year=pd.to_datetime(data.year.astype(str)) + pd.to_timedelta(data.z, "D"))
     for other in (frame(range(300)), frame(2000 + np.arange(12) / 4), dated, data.drop([3, 20])):
-        with pytest.raises(ValueError, match=r"factor\(\)"):
-            build("y ~ x + C(year)", other)
+        panel = build("y ~ x + C(year)", other).panel
+        np.testing.assert_array_equal(panel.effects[:, 0], panel.period)
     indexed = data.assign(t=data.year.astype("category")).set_index(["country", "year"])
-    with pytest.raises(ValueError, match="factor=True"):
-        Design.from_arrays(indexed.y, indexed[["x", "t"]])
+    assert Design.from_arrays(indexed.y, indexed[["x", "t"]]).absorbed == ["t"]
 
 
 @pytest.mark.parametrize(

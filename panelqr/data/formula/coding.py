@@ -11,6 +11,7 @@ import patsy
 from panelqr import limits
 from panelqr.data.formula.expression import Value
 from panelqr.data.formula.functions import Categories
+from panelqr.data.formula.parser import Formula
 from panelqr.data.frames.columns import (
     as_numbers,
     factorize,
@@ -120,9 +121,9 @@ class Coding:
     blocks: list[list[tuple[str, np.ndarray | None]]]
 
     @classmethod
-    def fit(cls, terms: tuple[tuple[str, ...], ...], values: dict[str, Value]) -> "Coding":
+    def fit(cls, formula: Formula, values: dict[str, Value]) -> "Coding":
         """Learn the categories from the training rows, and ask patsy for the contrasts."""
-        levels, factors, widths = {}, {}, {}
+        terms, levels, factors, widths = formula.terms, {}, {}, {}
         for name, value in values.items():
             found = _levels(value, name)
             if found is None:
@@ -142,9 +143,12 @@ class Coding:
         if ("Intercept",) in terms:
             raise ValueError("The model adds its own Intercept. Remove or rename that column.")
         termlist = [patsy.INTERCEPT] + [patsy.Term([factors[n] for n in term]) for term in terms]
+        # An absorbed term still decides the contrasts of its interactions.
+        omitted = [term for term in formula.omitted if factors.keys() >= set(term)]
+        written = termlist + [patsy.Term([factors[n] for n in term]) for term in omitted]
         try:
             (info,) = patsy.design_matrix_builders(
-                [termlist], lambda: iter([{}]), patsy.EvalEnvironment([])
+                [written], lambda: iter([{}]), patsy.EvalEnvironment([])
             )
         # patsy uses whatever it is given as a contrast, so any of these can come of a wrong one.
         except (patsy.PatsyError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -152,6 +156,8 @@ class Coding:
                 f"Cannot code the categories of {list(levels)}: {error}. A contrast is written as "
                 "in C(g, Sum) or C(g, Treatment('b'))."
             ) from None
+        if omitted:
+            info = info.subset([term for term in info.terms if term in termlist])
         limits.check(len(info.column_names), limits.MAX_COEFFICIENTS, what, remedy)
         blocks = [
             [

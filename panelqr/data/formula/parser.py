@@ -3,11 +3,11 @@
 import ast
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from tokenize import TokenError
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import patsy
 from patsy.desc import Evaluator
@@ -20,6 +20,13 @@ Terms: TypeAlias = list[tuple[str, ...]]
 
 _EXAMPLE = "y ~ x + C(country) | factor(oil)"
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')""")
+
+
+class Effect(NamedTuple):
+    """An absorbed effect: its name, and the code of each variable it joins. None is the period."""
+
+    name: str
+    variables: tuple[str | None, ...]
 
 
 @dataclass(frozen=True)
@@ -36,12 +43,18 @@ class Formula:
         The variables that each term multiplies, without the intercept.
     drivers : tuple of str, or None
         None if the model has no factor.
+    effects : tuple of Effect
+        What is absorbed.
+    omitted : tuple of tuple of str
+        The terms that were written, and that the effects absorb.
     """
 
     text: str | None
     outcome: str
     terms: tuple[tuple[str, ...], ...]
     drivers: tuple[str, ...] | None
+    effects: tuple[Effect, ...] = ()
+    omitted: tuple[tuple[str, ...], ...] = ()
 
     @property
     def regressors(self) -> list[str]:
@@ -61,6 +74,12 @@ class Formula:
         """The columns that stand alone as ``C(column)``."""
         found = (_category(term[0]) for term in self.terms if len(term) == 1 and self.text)
         return list(dict.fromkeys(column for column in found if column is not None))
+
+    def omitting(self, names: Collection[str]) -> "Formula":
+        """The formula with some terms set aside as absorbed."""
+        lost = tuple(term for term in self.terms if ":".join(term) in names)
+        terms = tuple(term for term in self.terms if term not in lost)
+        return replace(self, terms=terms, omitted=self.omitted + lost)
 
     def without_entity(self, entity: Any, numeric: bool) -> "Formula":
         """Remove ``C(entity)``: the model always has unit intercepts."""
@@ -145,7 +164,7 @@ def _drivers(text: str) -> tuple[str, ...]:
     if called(node) != "factor" or node.keywords:
         raise ValueError(
             f"Only factor(...) may follow the bar, not {text!r}. Name the unit with entity= or "
-            f"C(), as in {_EXAMPLE!r}; '| factor()' has no drivers."
+            f"C(), as in {_EXAMPLE!r}, and other effects with absorb=. '| factor()' has no drivers."
         )
     if any(isinstance(argument, ast.BinOp | ast.Starred) for argument in node.args):
         raise ValueError(

@@ -15,7 +15,7 @@ from panelqr.data.formula.functions import BUILTINS
 
 _HINTS = {
     "EntityEffects": " The model always has unit effects.",
-    "TimeEffects": " For time effects, end the formula with '| factor()'.",
+    "TimeEffects": " For time effects, pass absorb= the time column, or add '| factor()'.",
     "log": " Write np.log.",
     "exp": " Write np.exp.",
     "sqrt": " Write np.sqrt.",

@@ -77,7 +77,7 @@ KEYWORDS = [
     ("lags", BUILD, "Lags are terms: `from_formula('y ~ x + lag(x) + lag(x, 2)', data)`."),
     ("drop_cols", BUILD, "Leave those terms out of the formula, or those columns out of exog."),
     (
-        "entity_effects fixef fe fit_intercept hasconst intercept",
+        "entity_effects fit_intercept hasconst intercept",
         "",
         "Every unit always has its own intercept and slopes, so leave it out. Name the units "
         "with `from_formula(formula, data, entity=entity)`.",
@@ -85,19 +85,22 @@ KEYWORDS = [
     (
         "time_effects",
         "",
-        "A common factor stands in for time effects: `from_formula('y ~ x | factor()', data)`, "
-        "or `PanelQuantReg(endog, exog, factor=True)`.",
+        "Write `from_formula(formula, data, absorb=time)`. For a common effect that can be "
+        "forecast, write `from_formula('y ~ x | factor()', data)`, or "
+        "`PanelQuantReg(endog, exog, factor=True)`.",
     ),
     ("factor", "from_formula", "The formula holds it: `from_formula('y ~ x | factor()', data)`."),
     (
-        "other_effects absorb",
+        "absorb other_effects fixef fe fixed_effects",
         "",
-        "Other effects are terms of the formula, as in `from_formula('y ~ x + C(group)', data)`.",
+        "Every unit has its own intercept. Other effects belong to the model: "
+        "`from_formula(formula, data, absorb=[time, 'group'])`, with a colon for an interaction.",
     ),
     (
-        "drop_absorbed check_rank collin_tol fixef_rm",
+        "drop_absorbed check_rank collin_tol fixef_rm singletons",
         "",
-        "Leave it out. A term that the data cannot identify is named in an error or a warning.",
+        "Leave it out. A term that the data cannot identify is named in an error or a warning, "
+        "and singletons are kept and counted in the summary.",
     ),
     (
         "eval_env context",

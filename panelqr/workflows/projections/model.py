@@ -1,7 +1,6 @@
 """Quantile local projections: the same model, fitted once for each horizon."""
 
 import os
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,7 +17,7 @@ from panelqr.estimation.settings import check_settings
 from panelqr.exceptions import DataWarning, warn
 from panelqr.model import PanelQuantReg
 from panelqr.results.habits import BUILD, RUN, guided, takes
-from panelqr.specification import OPTIONS, Specification, specify
+from panelqr.specification import OPTIONS, Specification
 from panelqr.workflows.projections.results import ProjectionResults, unknown_horizon
 from panelqr.workflows.tasks import fit_plan, run_tasks, warning_once
 
@@ -116,6 +115,7 @@ class QuantileLocalProjections:
         time: str | Sequence[str] | None = None,
         weights: Any = None,
         cluster: Any = None,
+        absorb: Any = None,
         missing: str = "drop",
         **options: Any,
     ) -> Self:
@@ -134,25 +134,17 @@ class QuantileLocalProjections:
         entity, time : str or list of str, optional
             The columns or index levels that hold unit and period. Several may make one label, as
             in ``time=["year", "quarter"]``.
-        weights, cluster, missing, **options
+        weights, cluster, absorb, missing, **options
             As in :meth:`panelqr.PanelQuantReg.from_formula`, except ``horizon``.
 
         Returns
         -------
         QuantileLocalProjections
         """
-        spec, caller = specify(options), sys._getframe(2)  # Past the check of keywords.
-        design = Design.from_formula(
-            formula,
-            data,
-            entity=entity,
-            time=time,
-            weights=weights,
-            cluster=cluster,
-            missing=missing,
-            namespace={**caller.f_globals, **caller.f_locals},
+        model = PanelQuantReg._read(
+            formula, data, entity, time, weights, cluster, absorb, missing, options
         )
-        return cls(PanelQuantReg._from_parts(design, spec), horizons=horizons, response=response)
+        return cls(model, horizons=horizons, response=response)
 
     def __getitem__(self, horizon: int) -> PanelQuantReg:
         if horizon not in self._models:
