@@ -78,7 +78,12 @@ def require_unabsorbed(panel: Panel, sample: Sample, outcome: str) -> None:
     x, gone, between = x[:, :-1], gone[:-1], between[:-1]
     pooled = independent_columns(by_unit[:, :-1])
     alone = left[:, :-1] if fixed or pooled.all() else within(x, effects)
-    gone &= ~between | (np.linalg.norm(alone, axis=0) <= _LEFT)
+    beyond = np.linalg.norm(alone, axis=0) > _LEFT
+    gone &= ~between | ~beyond
+    names = np.array(sample.coding.names[1:], dtype=object)
+    distinct = independent_columns(x).all()  # Collinear terms have an error of their own.
+    if distinct:
+        _refuse_combination(alone[:, beyond], names[beyond], _by(sample))
     spans = sample.coding.term_columns.items()
     if terms := [n for n, at in spans if at and at[0] and gone[np.array(at) - 1].all()]:
         error = AbsorbedTerms(
@@ -87,8 +92,7 @@ def require_unabsorbed(panel: Panel, sample: Sample, outcome: str) -> None:
         )
         error.terms = tuple(terms)
         raise error
-    names = np.array(sample.coding.names[1:], dtype=object)
-    if len(names) and independent_columns(x).all():
+    if distinct:
         _refuse_combination(alone, names, _by(sample))
         _refuse_combination(left[:, :-1][:, pooled], names[pooled], _by(sample))
 

@@ -153,8 +153,6 @@ def select(source: Source, recipe: Recipe, program: Program) -> Sample:
     for k, (name, expression) in enumerate(program.drivers.items()):
         drivers[:, k] = _driver_path(source, name, expression, rows, memory)
     x = coding.matrix(values, len(rows), strict=True)
-    effects, dropped = (
-        Effects.fit(groups, table.unit[rows]),
-        {r: n for r, n in dropped.items() if n},
-    )
+    effects = Effects.fit(groups, table.unit[rows])
+    dropped = {reason: count for reason, count in dropped.items() if count}
     return Sample(rows, y, x, memory, coding, effects, drivers, dropped)

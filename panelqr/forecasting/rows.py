@@ -73,7 +73,7 @@ def _with_scenario(design: Design, frame: pd.DataFrame, scenario: Any) -> pd.Dat
 
 
 def warn_of_extrapolation(fit: Fit, rows: Rows) -> None:
-    """Warn of units and levels that were not fitted, and of regressors beyond the sample's range."""
+    """Warn of units and levels that were not fitted, and of regressors beyond their range."""
     unseen = rows.entity[rows.valid & (rows.unit < 0)].unique().tolist()
     if unseen:
         warn(
