@@ -23,7 +23,7 @@ def _fit(formula: str, data: pd.DataFrame, levels: int, sampler: str, seed: int)
     model = pq.PanelQuantReg.from_formula(
         formula, data, entity="unit", time="period", quantiles=GRIDS[levels]
     )
-    return model.fit(sampler, draws=500, chains=1, seed=seed, n_jobs=1)
+    return model.fit(sampler, draws=250, chains=1, seed=seed, n_jobs=1)
 
 
 def _effects(rng: np.random.Generator, levels: int, sampler: str, seed: int) -> dict[str, Any]:
@@ -59,10 +59,14 @@ def _effects(rng: np.random.Generator, levels: int, sampler: str, seed: int) -> 
             np.repeat([slope[::2].mean(), slope[1::2].mean()], levels),
         ),
     }
+    tests = {
+        "`equal_slopes`, a spline": results.equal_slopes("bs(c, df=4)"),
+        "`wald_test`, an interaction": results.wald_test(f"d:e = {k[5].mean()}"),
+    }
     return {
         f"90% interval covers: {name}": ((t["lower"] <= truth) & (truth <= t["upper"])).mean()
         for name, (t, truth) in asked.items()
-    }
+    } | {f"rejects a truth: {name}": t.pvalue < 0.1 for name, t in tests.items()}
 
 
 def measure(design: str, levels: int, sampler: str, seed: int) -> dict[str, Any]:

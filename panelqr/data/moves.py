@@ -57,6 +57,8 @@ class Column:
         Those of them that take its ``diff``.
     drives : bool
         Whether the factor's drivers read it too.
+    absorbed : list of str
+        The effects, and the terms that they absorb, which read it too.
     """
 
     def __init__(self, design: Design, name: Any) -> None:
@@ -66,6 +68,11 @@ class Column:
         self._design, self.name = design, name
         self._readers = {n: e for n, e in program.regressors.items() if name in e.reach}
         self.drives = any(name in each.reach for each in program.drivers.values())
+        self.absorbed = design._recipe.formula.omitted_with(name) + [
+            effect
+            for effect, variables in program.effects.items()
+            if any(name in ([design.time_name] if e is None else e.reach) for e in variables)
+        ]
         if not self._readers:
             raise self._unused()
         self._values = design._source.table.columns[name]
@@ -83,6 +90,8 @@ class Column:
         hint = "".join(f" Did you mean {c!r}?" for c in difflib.get_close_matches(name, used, 1))
         if self.drives:
             hint = " It only drives the factor: to set it, use forecast(scenario=...)."
+        elif self.absorbed:
+            hint = " It is absorbed, so its effect is not estimated."
         elif name in design.terms:
             hint = f" For the coefficient of that term, use dirf({name!r})."
         return ValueError(f"No term uses a column {show(name)}.{hint} The terms use {used}.")

@@ -133,6 +133,18 @@ def test_what_a_slope_misses_is_said(rows):
         res.marginal_effects("d")
 
 
+def test_an_absorbed_part_of_an_effect_is_said(rows):
+    rows = rows.assign(age=rows["period"] + 7 * rows["unit"])
+    with pytest.warns(pq.IdentificationWarning, match="Left out"):
+        res = quick("y ~ age + I(age**2) + d * e", rows, absorb=["period", "g"])
+    with pytest.warns(pq.IdentificationWarning, match=r"also acts through \['age'\]"):
+        res.marginal_effects("age")
+    with pytest.raises(ValueError, match="It is absorbed"):
+        res.marginal_effects("g")
+    part = rows[rows["g"] == "p"].assign(w=1)
+    close(res.marginal_effects("d", by="g").loc["p"], by_hand(res, part, SLOPES["d"]))
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [

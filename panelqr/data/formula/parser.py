@@ -75,6 +75,14 @@ class Formula:
         found = (_category(term[0]) for term in self.terms if len(term) == 1 and self.text)
         return list(dict.fromkeys(column for column in found if column is not None))
 
+    def omitted_with(self, column: str) -> list[str]:
+        """The absorbed terms that read a column."""
+
+        def reads(name: str) -> bool:
+            return any(_column(node) == column for node in ast.walk(syntax(self.code(name))))
+
+        return [":".join(term) for term in self.omitted if any(map(reads, term))]
+
     def omitting(self, names: Collection[str]) -> "Formula":
         """The formula with some terms set aside as absorbed."""
         lost = tuple(term for term in self.terms if ":".join(term) in names)

@@ -18,7 +18,7 @@ from panelqr import _checks, limits
 from panelqr.data.groups import row_groups
 from panelqr.data.moves import Column
 from panelqr.estimation.fit import Fit
-from panelqr.exceptions import ExtrapolationWarning, PanelQRWarning, warn
+from panelqr.exceptions import ExtrapolationWarning, IdentificationWarning, PanelQRWarning, warn
 from panelqr.results.effects.responses import _group_response
 from panelqr.results.intervals import pointwise
 from panelqr.results.levels import level_index, level_weights
@@ -71,6 +71,12 @@ def _warn_of_what_is_left_out(fit: Fit, column: Column) -> None:
             f"{fixed} are products of {name!r} that were computed beforehand, and are held fixed "
             "here. Write them in the formula, as I(x**2) or x:z, for the whole effect.",
             PanelQRWarning,
+        )
+    if column.absorbed:
+        warn(
+            f"{name!r} also acts through {column.absorbed}, which are absorbed and not estimated. "
+            "Read only how this effect differs between values or groups, or absorb less.",
+            IdentificationWarning,
         )
     if column.drives:
         warn(

@@ -55,7 +55,7 @@ class Questions(Estimates):
         -----
         PanelQRWarning
             If the column also acts in a way that this leaves out: through a step, a difference,
-            a product computed beforehand, or the factor.
+            a product computed beforehand, an absorbed term or effect, or the factor.
         ExtrapolationWarning
             If ``at`` leaves the sample's range.
 

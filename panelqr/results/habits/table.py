@@ -233,7 +233,8 @@ ATTRIBUTES = [
     ),
     (
         "t_test f_test wald_test_terms f_statistic fvalue f_pvalue anova",
-        "Write `{res}.wald_test({term}, tau={tau})`, or `{res}.equal_slopes()` to compare levels.",
+        "The method wald_test takes linear constraints, and equal_slopes compares levels. "
+        "`{res}.any_effect()` tests each term over all levels.",
     ),
     (
         "rsquared rsquared_adj rsquared_within score aic bic llf loglik",

@@ -70,7 +70,8 @@ class QuantileView:
     @property
     def _effects(self) -> list[str]:
         design = self._fit.design
-        return [str(design.entity_name), *getattr(design, "absorbed", ())]
+        absorbed = (effect.name for effect in design._recipe.formula.effects)
+        return list(dict.fromkeys([str(design.entity_name), *absorbed]))
 
     @property
     def _clusters(self) -> dict[str, int]:
