@@ -24,7 +24,7 @@ from panelqr.specification import OPTIONS, Specification, specify
 class PanelQuantReg:
     r"""Bayesian panel quantile regression, after Huber, Poon and Zhu.
 
-    .. math:: Q_\tau(y_{it} \mid x_{it}) = x_{it}' \theta_i(\tau) + f_t, \qquad
+    .. math:: Q_\tau(y_{it} \mid x_{it}) = x_{it}' \theta_i(\tau) + \lambda_i' f_t, \qquad
               \theta_i(\cdot) \sim GP(\mu(\cdot), K \otimes \Sigma)
 
     Most users build it with :meth:`from_formula`.
@@ -63,6 +63,11 @@ class PanelQuantReg:
         The levels; by default 0.01, 0.02, ..., 0.99.
     horizon : int
         The outcome of row t is known at t + horizon. Above 1, outcomes are taken to overlap.
+    loadings : {"unit", "equal"}
+        Whether each unit has its own exposure to the factor, or all feel it alike, as in the paper.
+    factors : int or "auto"
+        The number of factors, each an AR(1) with the formula's drivers. "auto" adds factors until
+        the residuals show no more. Several need ``loadings="unit"``.
     kernel : str or Kernel
         "exponential" (the default), "matern32", "matern52" or "squared_exponential".
     basis : str or Basis

@@ -85,7 +85,7 @@ def warn_of_extrapolation(fit: Fit, rows: Rows) -> None:
         counts = ", ".join(f"{name} in {count:,} row(s)" for name, count in levels.items())
         warn(
             f"The level of an absorbed effect was not in the sample, or is not given: {counts}. "
-            "They get the effects' mean, and a forecast's distribution includes their spread.",
+            "The effect is forecast from the fitted levels, and quantiles allow for its error.",
             ExtrapolationWarning,
         )
     scaling, x = fit.coordinates.scaling, rows.x[rows.valid]

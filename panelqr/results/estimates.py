@@ -55,23 +55,9 @@ def unit_params(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(paths.reshape(len(index), -1), index, level_index(fit.spec.quantiles))
 
 
-def factor_draws(fit: Fit) -> np.ndarray:
-    """The common effect in the outcome's units, of shape (C, D, T)."""
-    if "factor" not in fit.posterior.arrays:
-        raise ValueError("This model has no factor. End the formula with `| factor()` to add one.")
-    return fit.coordinates.y_scale * fit.posterior.factor
-
-
 def period_index(fit: Fit) -> pd.Index:
     """The calendar's labels."""
     return pd.Index(fit.design.periods, name=fit.design.time_name)
-
-
-def factor(fit: Fit) -> pd.Series | None:
-    """The mean of the common effect, or None without one."""
-    if "factor" not in fit.posterior.arrays:
-        return None
-    return pd.Series(factor_draws(fit).mean(axis=(0, 1)), period_index(fit), name="factor")
 
 
 def conf_int(fit: Fit, alpha: float, entity: Any, weights: Any, simultaneous: bool) -> pd.DataFrame:

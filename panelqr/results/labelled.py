@@ -8,7 +8,8 @@ import pandas as pd
 from panelqr import _checks
 from panelqr._version import __version__
 from panelqr.estimation.fit import Fit
-from panelqr.results.estimates import PATHS, factor_draws, period_index
+from panelqr.results import factors
+from panelqr.results.estimates import PATHS, period_index
 from panelqr.results.intervals import chunks, pooled
 from panelqr.results.selection import entity_index
 
@@ -30,11 +31,18 @@ def draws(fit: Fit, name: str) -> "xr.DataArray":
 
     step = 1
     labels: dict[str, Any] = {"tau": fit.spec.quantiles, "term": list(fit.design.terms)}
-    if _checks.one_of("name", name, (*PATHS, "factor")) == "factor":
-        values, labels = factor_draws(fit), {"time": period_index(fit).rename("time")}
+    units = {"entity": entity_index(fit.design).rename("entity")}
+    time = {"time": period_index(fit).rename("time")}
+    if _checks.one_of("name", name, (*PATHS, *factors.KINDS)) == "factor":
+        values, labels = factors.factor_draws(fit)[..., 0], time
+    elif name == "factors":
+        values, labels = factors.factor_draws(fit), time | {"factor": list(factors.names(fit))}
+    elif name == "loadings":
+        values, step = factors.loading_draws(fit), fit.posterior.thin
+        labels = units | {"factor": list(factors.names(fit))}
     elif name == "unit":
         values, step = _unit_draws(fit), fit.posterior.thin
-        labels = {"entity": entity_index(fit.design).rename("entity")} | labels
+        labels = units | labels
     else:
         values = fit.coordinates.coefficients(getattr(fit.posterior, name))
     coords = {"chain": np.arange(len(values)), "draw": step * np.arange(values.shape[1])} | labels
@@ -51,11 +59,18 @@ def to_arviz(fit: Fit, units: bool) -> Any:
     """An ``InferenceData`` for ArviZ before 1.0, else the ``DataTree`` that replaced it."""
     import xarray as xr
 
-    names = ["average", "population", *["factor"] * ("factor" in fit.posterior.arrays)]
-    posterior = xr.Dataset({name: draws(fit, name) for name in names})
+    def variable(name: str) -> "xr.DataArray":
+        # In a dataset, a dimension cannot have the name of the variable "factor".
+        found = draws(fit, name)
+        return found.rename(factor="factor_name") if "factor" in found.dims else found
+
+    names = ["average", "population", *["factor", "factors"][: len(factors.names(fit))]]
+    posterior = xr.Dataset({name: variable(name) for name in names})
     if units:
         posterior = posterior.isel(draw=slice(None, None, fit.posterior.thin))
-        posterior["unit"] = draws(fit, "unit")
+        for name in ("unit", "loadings"):
+            if name in fit.posterior.arrays:
+                posterior[name] = variable(name)
         posterior["draw"] = np.arange(posterior.sizes["draw"])
     for dim in {"entity", "time"} & set(posterior.dims):
         posterior[dim] = _plain(posterior.indexes[dim])

@@ -74,9 +74,9 @@ def read_rows(fit: Fit, data: Any, scenario: Mapping[str, float] | None = None) 
 def _estimated(fit: Fit, rows: Rows) -> np.ndarray:
     """Which rows have a fitted unit and need no factor beyond the estimated one."""
     panel = fit.design.panel
-    known = rows.period < panel.n_periods
+    known = (rows.period < panel.n_periods) & (rows.dated | (panel.drivers is None))
     for part in fit.posterior.shifts:
-        known &= rows.dated & np.isin(part.codes(rows), part.codes(panel))
+        known &= np.isin(part.codes(rows), part.codes(panel))
     return rows.valid & (rows.unit >= 0) & known
 
 

@@ -53,20 +53,14 @@ def plot_bands(table: pd.DataFrame, title: str, outcome: str, ax: Any) -> Figure
 
 
 def plot_units(
-    units: pd.Index, table: Callable[[Any], pd.DataFrame], label: str, share_y: bool
+    units: pd.Index, table: Callable[[Any], pd.DataFrame], label: str, share_y: bool, given: Any
 ) -> Figure:
     """A small fan for each unit."""
-    figure, axes = canvas.panels(len(units), "entity", share_y)
+    figure, axes = canvas.panels(len(units), "entity", share_y, given)
     for ax, name in zip(axes, units, strict=True):
         _draw_levels(ax, table(name), 3)
         ax.set_title(escape_plot(name), fontsize="medium")
-    figure.supxlabel(_HORIZON)
-    figure.supylabel(label)
-    entries = axes[0].get_legend_handles_labels()
-    columns = 5 if len(axes) > 1 else 3
-    figure.legend(
-        *entries, title=_FAN_TITLE, loc="outside upper center", ncols=columns, frameon=False
-    )
+    canvas.label_panels(axes, _HORIZON, label, given is None, _FAN_TITLE)
     return figure
 
 

@@ -24,6 +24,7 @@ def test_the_public_names_are_these(res):
     gar get_prediction heterogeneity hit_rates model nobs params plot_delta_es plot_dirf plot_factor
     plot_hit_rates plot_params plot_units population_params predict rearrange resid save summary
     tail_effect tidy to_arviz unit_params
+    factors loadings plot_check plot_loadings
     equal_slopes marginal_effects plot_marginal_effects prsquared wald_test"""
     assert [name for name in dir(res) if not name.startswith("_")] == sorted(expected.split())
 
@@ -90,7 +91,8 @@ def test_thinned_unit_draws_keep_their_place_in_the_chain(data):
     row = data[data["unit"] == "FR"].iloc[:1]
     x = xr.DataArray([1, *row[["x1", "x2", "x3"]].iloc[0]], dims="term")
     factor = thinned.draws("factor").sel(time=row["period"].iloc[0])
-    quantiles = (unit.sel(entity="FR") * x).sum("term") + factor
+    loading = thinned.draws("loadings").sel(entity="FR", factor="factor")
+    quantiles = (unit.sel(entity="FR") * x).sum("term") + loading * factor
     close(thinned.get_prediction(row).se.iloc[0], quantiles.std(POOLED, ddof=1))
 
 

@@ -30,21 +30,53 @@ def one_panel(ax: Axes | None, size: tuple[float, float] = (6.0, 3.8)) -> tuple[
     return parent.figure, ax
 
 
-def panels(count: int, choose: str, share_y: bool = False) -> tuple[Figure, list[Axes]]:
-    """A grid of small panels. ``choose`` names the argument with which to ask for fewer."""
+def panels(
+    count: int,
+    choose: str,
+    share_y: bool = False,
+    ax: Any = None,
+    shape: tuple[int, tuple[float, float]] | None = None,
+) -> tuple[Figure, list[Axes]]:
+    """The user's axes, one for each panel, or a new grid.
+
+    ``choose`` names the argument with which to ask for fewer. ``shape`` gives the number of columns
+    and the figure's size, if not those of small panels.
+    """
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) != count:
+            raise ValueError(
+                f"The figure has {count} panel(s), and ax has {len(axes)}. Pass axes for each, or "
+                f"choose with {choose}=."
+            )
+        return one_panel(axes[0])[0], axes
     if count > MAX_PANELS:
         raise LimitError(
             f"A figure holds at most {MAX_PANELS} panels, not {count:,}. Choose with {choose}=."
         )
-    columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    columns = shape[0] if shape else count if count <= 3 else math.ceil(math.sqrt(count))
     rows, width = math.ceil(count / columns), 3.0 if count <= 9 else 1.9
-    size = (width * columns + 0.5, 0.75 * width * rows + 0.9)
+    size = shape[1] if shape else (width * columns + 0.5, 0.75 * width * rows + 0.9)
     figure, grid = pyplot.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, sharey=share_y
     )
     for spare in grid.flat[count:]:
         spare.remove()
-    return figure, [_tidy(ax) for ax in grid.flat[:count]]
+    return figure, [_tidy(each) for each in grid.flat[:count]]
+
+
+def label_panels(axes: Sequence[Axes], x: str, y: str, own: bool, title: str | None = None) -> None:
+    """Label the axes and add a legend: once for a grid of our ``own``, else on the axes alone."""
+    if own and (len(axes) > 1 or title):
+        figure = one_panel(axes[0])[0]
+        figure.supxlabel(x, fontsize="medium")
+        figure.supylabel(y, fontsize="medium", wrap=True)
+        shared_legend(figure, axes, title)
+        return
+    for ax in axes:
+        ax.set_xlabel(x)
+    axes[0].set_ylabel(y)
+    legend(axes[0], title)
 
 
 def draw_bands(ax: Axes, x: Any, table: pd.DataFrame, kind: str = "credible band") -> None:
@@ -66,21 +98,22 @@ def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.7, zorder=0)
 
 
-def legend(ax: Axes) -> None:
+def legend(ax: Axes, title: str | None = None) -> None:
     """A legend: above a lone panel, clear of the data, and otherwise inside."""
-    style: dict[str, Any] = {"frameon": False, "fontsize": "small"}
-    if len(ax.figure.axes) == 1:
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "title": title}
+    if len(ax.figure.axes) == 1 and not title:
         style |= {"loc": "lower center", "bbox_to_anchor": (0.5, 0.995), "borderpad": 0}
         style |= {"ncols": 3, "columnspacing": 1.2, "handlelength": 1.5}
         ax.set_title(ax.get_title(), pad=22)
     ax.legend(**style)
 
 
-def shared_legend(figure: Figure, axes: Sequence[Axes]) -> None:
+def shared_legend(figure: Figure, axes: Sequence[Axes], title: str | None = None) -> None:
     """One legend above a grid."""
     handles, labels = axes[0].get_legend_handles_labels()
-    columns = len(labels) if figure.get_figwidth() > 6 else 1
-    figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
+    columns = min(len(labels), 5) if figure.get_figwidth() >= 6 else 3 if title else 1
+    place = "outside upper center"
+    figure.legend(handles, labels, title=title, loc=place, ncols=columns, frameon=False)
 
 
 def time_axis(periods: pd.Index) -> np.ndarray:

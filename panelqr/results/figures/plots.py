@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 
 from panelqr.estimation.fit import Fit
 from panelqr.exceptions import LimitError
-from panelqr.results import estimates
 from panelqr.results.diagnostics import hit_rates
 from panelqr.results.effects import responses
 from panelqr.results.figures import canvas
-from panelqr.results.intervals import pointwise, pooled
+from panelqr.results.intervals import pointwise
 from panelqr.results.levels import tail_weights
 from panelqr.results.selection import entity_index, term_position, unit_positions
 from panelqr.results.tables.export import escape_plot
@@ -55,26 +54,17 @@ def plot_params(
     if terms is None:
         terms = fit.design.terms
     terms = [terms] if isinstance(terms, str) else list(terms)
-    if not terms or (ax is not None and len(terms) > 1):
-        raise ValueError(f"Name at least one term, and only one with ax: {list(fit.design.terms)}.")
+    if not terms:
+        raise ValueError(f"Name at least one term of {list(fit.design.terms)}.")
     tables = [responses.dirf(fit, term, entity, weights, coverage, simultaneous) for term in terms]
     label = f"Coefficient, {group_label(fit, entity, weights)}"
-    if len(terms) == 1:
-        figure, ax = canvas.one_panel(ax)
-        axes = [ax]
-    else:
-        figure, axes = canvas.panels(len(terms), "terms")
+    shape = (1, (6.0, 3.8)) if len(terms) == 1 else None
+    figure, axes = canvas.panels(len(terms), "terms", ax=ax, shape=shape)
     for each, term, table in zip(axes, terms, tables, strict=True):
         _draw_path(each, table, simultaneous, zero=term != "Intercept")
         each.set_title(subject_label(fit, term))
     levels = f"{_LEVEL} of {escape_plot(fit.design.outcome)}"
-    if len(terms) == 1:
-        ax.set(xlabel=levels, ylabel=label)
-        canvas.legend(ax)
-    else:
-        figure.supxlabel(levels, fontsize="medium")
-        figure.supylabel(label, fontsize="medium")
-        canvas.shared_legend(figure, axes)
+    canvas.label_panels(axes, levels, label, ax is None)
     return figure
 
 
@@ -94,11 +84,11 @@ def plot_dirf(
     return figure
 
 
-def plot_units(fit: Fit, term: Any, entity: Any, coverage: Any, sharey: bool) -> Figure:
+def plot_units(fit: Fit, term: Any, entity: Any, coverage: Any, sharey: bool, given: Any) -> Figure:
     """One response, in a small panel for each unit."""
     labels = entity_index(fit.design)[unit_positions(fit.design, entity)]
     average = responses.dirf(fit, term, None, None, coverage, False)["estimate"]
-    figure, axes = canvas.panels(len(labels), "entity", sharey)
+    figure, axes = canvas.panels(len(labels), "entity", sharey, given)
     for ax, label in zip(axes, labels, strict=True):
         table = responses.dirf(fit, term, [label], None, coverage, False)
         _draw_path(ax, table, False, zero=not (isinstance(term, str) and term == "Intercept"))
@@ -106,30 +96,7 @@ def plot_units(fit: Fit, term: Any, entity: Any, coverage: Any, sharey: bool) ->
         ax.plot(average, color=canvas.ACCENT, ls="--", lw=1, marker=marker, label="Panel average")
         ax.set_title(escape_plot(label), fontsize="medium")
     response = f"Response of {escape_plot(fit.design.outcome)} to {subject_label(fit, term)}"
-    figure.supxlabel(_LEVEL, fontsize="medium")
-    figure.supylabel(response, fontsize="medium")
-    canvas.shared_legend(figure, axes)
-    return figure
-
-
-def plot_factor(fit: Fit, coverage: Any, ax: Any) -> Figure:
-    """The common effect over time."""
-    draws = pooled(estimates.factor_draws(fit))
-    table = {"estimate": draws.mean(axis=0)}
-    for suffix, value in responses.coverages(coverage).items():
-        table[f"lower_{suffix}"], table[f"upper_{suffix}"] = pointwise(draws, value)
-    figure, ax = canvas.one_panel(ax, (7.0, 3.4))
-    periods = canvas.time_axis(estimates.period_index(fit))
-    canvas.draw_bands(ax, periods, pd.DataFrame(table))
-    if periods.dtype.kind in "iuf":
-        ax.locator_params("x", integer=True, steps=[1, 2, 5, 10])
-        ax.ticklabel_format(axis="x", useOffset=False)
-    canvas.zero_line(ax)
-    ax.set(
-        xlabel=escape_plot(fit.design.time_name or "Period"),
-        ylabel=f"Common effect on {escape_plot(fit.design.outcome)}",
-    )
-    canvas.legend(ax)
+    canvas.label_panels(axes, _LEVEL, response, given is None)
     return figure
 
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from panelqr import _checks
 from panelqr.estimation.fit import Fit
-from panelqr.results import diagnostics, estimates, labelled
+from panelqr.results import diagnostics, estimates, factors, labelled
 from panelqr.results.habits import outside
 from panelqr.results.levels import chosen_levels
 from panelqr.results.tables import least_squares
@@ -45,8 +46,31 @@ class Estimates:
 
     @property
     def factor(self) -> pd.Series | None:
-        """The common effect by period, in the outcome's units and summing to zero, if any."""
-        return estimates.factor(self._fit)
+        """The first factor by period, if any: the common shock as the average unit feels it.
+
+        It is in the outcome's units, and sums to zero.
+        """
+        found = self.factors
+        return None if found is None else found["factor"]
+
+    @property
+    def factors(self) -> pd.DataFrame | None:
+        """All factors, periods by "factor", "factor2" and so on, or None without one.
+
+        They are in the outcome's units, and each sums to zero. ``factors @ loadings.T`` is what
+        they add to each unit in each period.
+        """
+        return factors.factors(self._fit)
+
+    @property
+    def loadings(self) -> pd.DataFrame | None:
+        """Each unit's exposure to each factor, units by factors, or None without one.
+
+        Those on the first factor average to 1. The further factors are the principal components of
+        what it leaves, largest first: their loadings have a mean near 0 and a root mean square
+        near 1, and are signed so that a first fit's largest is positive.
+        """
+        return factors.loadings(self._fit)
 
     @property
     def nobs(self) -> int:
@@ -82,13 +106,15 @@ class Estimates:
 
         Parameters
         ----------
-        name : {"average", "population", "unit", "factor"}
-            Unit draws may be thinned to save memory. Their ``draw`` labels say which were kept.
+        name : {"average", "population", "unit", "factor", "factors", "loadings"}
+            Those of units and loadings may be thinned to save memory. Their ``draw`` labels say
+            which were kept.
 
         Returns
         -------
         DataArray
-            After (chain, draw) come (tau, term), or (entity, tau, term), or (time).
+            After (chain, draw) come (tau, term), (entity, tau, term), (time), (time, factor) or
+            (entity, factor).
         """
         return labelled.draws(self._fit, name)
 
@@ -97,8 +123,9 @@ class Estimates:
 
         Parameters
         ----------
-        name : {"average", "population", "unit"}
-            Which paths. The table of units starts with a column ``entity``.
+        name : {"average", "population", "unit", "factors", "loadings"}
+            What to list. The table of units starts with a column ``entity``. The last two have
+            ``factor``, and ``time`` or ``entity``, in place of ``term`` and ``tau``.
         alpha : float
             The probability left outside each interval.
 
@@ -107,7 +134,8 @@ class Estimates:
         DataFrame
             ``term``, ``tau``, ``estimate``, ``std_error``, ``lower`` and ``upper``.
         """
-        return estimates.tidy(self._fit, name, alpha)
+        _checks.one_of("name", name, (*estimates.PATHS, "factors", "loadings"))
+        return (estimates if name in estimates.PATHS else factors).tidy(self._fit, name, alpha)
 
     def to_arviz(self, units: bool = False) -> Any:
         """The draws as ArviZ takes them.
@@ -115,7 +143,8 @@ class Estimates:
         Parameters
         ----------
         units : bool
-            Whether to include the units' paths. If those are thinned, the rest is thinned to match.
+            Whether to include the units' paths and loadings. If those are thinned, the rest is
+            thinned to match.
 
         Returns
         -------

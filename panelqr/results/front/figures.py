@@ -23,7 +23,7 @@ class Figures(Quantiles):
         weights: Any = None,
         coverage: float | Sequence[float] = (0.68, 0.9),
         simultaneous: bool = False,
-        ax: "Axes | None" = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
         """Plot coefficient paths across levels, a panel for each term.
 
@@ -33,8 +33,8 @@ class Figures(Quantiles):
             By default, all.
         entity, weights, coverage, simultaneous
             As in :meth:`dirf`.
-        ax : Axes, optional
-            Where to draw a single term.
+        ax : Axes or sequence of Axes, optional
+            Where to draw: one for each term.
 
         Returns
         -------
@@ -80,6 +80,7 @@ class Figures(Quantiles):
         *,
         coverage: float | Sequence[float] = (0.68, 0.9),
         sharey: bool = True,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
         """Plot each unit's response in a small panel, against the panel average.
 
@@ -91,6 +92,8 @@ class Figures(Quantiles):
             The units to show, at most 64. By default, all.
         sharey : bool
             Whether the panels have one vertical scale.
+        ax : Axes or sequence of Axes, optional
+            Where to draw: one for each unit.
 
         Returns
         -------
@@ -98,17 +101,68 @@ class Figures(Quantiles):
         """
         from panelqr.results.figures.plots import plot_units
 
-        return plot_units(self._fit, as_shock(self._fit, term), entity, coverage, sharey)
+        return plot_units(self._fit, as_shock(self._fit, term), entity, coverage, sharey, ax)
 
     def plot_factor(
-        self, *, coverage: float | Sequence[float] = (0.68, 0.9), ax: "Axes | None" = None
+        self,
+        factor: str | None = None,
+        *,
+        coverage: float | Sequence[float] = (0.68, 0.9),
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """Plot the common effect over time.
+        """Plot the factors over time, a panel for each.
 
         Parameters
         ----------
+        factor : str, optional
+            A column of :attr:`factors`, such as "factor2". By default, all.
         coverage : float or sequence of float
             The probability within each band.
+        ax : Axes or sequence of Axes, optional
+            Where to draw: one for each factor.
+
+        Returns
+        -------
+        Figure
+        """
+        from panelqr.results.figures.model_plots import plot_factor
+
+        return plot_factor(self._fit, factor, coverage, ax)
+
+    def plot_loadings(
+        self,
+        factor: str | None = None,
+        *,
+        entity: Any = None,
+        coverage: float = 0.9,
+        ax: "Axes | Sequence[Axes] | None" = None,
+    ) -> "Figure":
+        """Plot the units' loadings with their intervals, a panel for each factor.
+
+        Units are ranked by the first panel, and named if there are at most 60.
+
+        Parameters
+        ----------
+        factor, ax
+            As in :meth:`plot_factor`.
+        entity : list of labels, optional
+            The units to show. By default, all.
+        coverage : float
+            The probability within each interval.
+
+        Returns
+        -------
+        Figure
+        """
+        from panelqr.results.figures.model_plots import plot_loadings
+
+        return plot_loadings(self._fit, factor, entity, coverage, ax)
+
+    def plot_check(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot how far each row of :meth:`check` that applies is from its limit.
+
+        Parameters
+        ----------
         ax : Axes, optional
             Where to draw.
 
@@ -116,9 +170,9 @@ class Figures(Quantiles):
         -------
         Figure
         """
-        from panelqr.results.figures.plots import plot_factor
+        from panelqr.results.figures.model_plots import plot_check
 
-        return plot_factor(self._fit, coverage, ax)
+        return plot_check(self.check(), ax)
 
     def plot_delta_es(
         self,

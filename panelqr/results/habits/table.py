@@ -228,8 +228,8 @@ ATTRIBUTES = [
     ("resids residuals idiosyncratic", "The residuals are `{res}.resid`."),
     (
         "estimated_effects fixef random_effects ranef",
-        "Each unit's intercept and slopes are in `{res}.unit_params`, and the common effect is "
-        "`{res}.factor`.",
+        "Each unit's intercept and slopes are in `{res}.unit_params`, and the common shocks are "
+        "`{res}.factors`, times `{res}.loadings`.",
     ),
     (
         "t_test f_test wald_test_terms f_statistic fvalue f_pvalue anova",

@@ -10,6 +10,7 @@ from panelqr import _checks
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting.rows import outcome_name
 from panelqr.registry import resolve
+from panelqr.results import factors
 from panelqr.results.crossing import box_note
 from panelqr.results.diagnostics import convergence, hit_rates
 from panelqr.results.estimates import bse, group_paths, params
@@ -25,7 +26,6 @@ _MISFIT = 0.1
 def _heading(fit: Fit) -> Table:
     design, spec, record = fit.design, fit.spec, fit.record
     grid, span = spec.quantiles, design.periods[[design.panel.period.min(), -1]]
-    factor = f"AR(1), {spec.innovations}" if "factor" in fit.posterior.arrays else "none"
     levels = f"{len(grid)}, from {grid[0]:g} to {grid[-1]:g}" if len(grid) > 1 else f"{grid[0]:g}"
     left = {
         "Dep. variable": outcome_name(design),
@@ -34,7 +34,7 @@ def _heading(fit: Fit) -> Table:
         "Periods": f"{span[0]} to {span[1]}".replace(" 00:00:00", ""),
         "Quantile levels": levels,
         "Horizon": spec.horizon,
-        "Factor": factor,
+        "Factor": factors.described(fit),
         "Noncrossing": spec.noncrossing if isinstance(spec.noncrossing, str) else "signs by term",
     }
     right = {
@@ -132,6 +132,7 @@ def _notes(fit: Fit, rearranged: bool) -> Iterator[str]:
     if rearranged:
         yield "Fitted and predicted quantiles are rearranged. The coefficients are unchanged."
     yield from design.notes
+    yield from factors.notes(fit)
     yield from box_note(fit)
     yield from (f"Warning: {caution}" for caution in fit.record.cautions)
     yield from _misfit(fit, rearranged)

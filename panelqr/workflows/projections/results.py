@@ -294,6 +294,7 @@ class ProjectionResults(ColumnEffects):
         *,
         levels: Sequence[float] | None = None,
         sharey: bool = True,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
         """Plot a response over horizons in a small panel for each of up to 64 units.
 
@@ -305,6 +306,8 @@ class ProjectionResults(ColumnEffects):
             The units to draw. By default, all.
         sharey : bool
             Whether the panels have one vertical scale.
+        ax : Axes or sequence of Axes, optional
+            Where to draw: one for each unit.
 
         Returns
         -------
@@ -319,7 +322,7 @@ class ProjectionResults(ColumnEffects):
         label = f"Response of {escape_plot(self._outcome)} to {subject_label(self._first, term)}"
         with warning_once():
             return plots.plot_units(
-                labels, lambda u: self._fan(term, [u], None, levels), label, sharey
+                labels, lambda u: self._fan(term, [u], None, levels), label, sharey, ax
             )
 
     def plot_delta_es(
