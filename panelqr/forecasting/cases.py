@@ -60,6 +60,12 @@ class Cases:
         """The forecasters, as labels."""
         return pd.Index(self.names, name="forecaster")
 
+    def of(self, forecaster: str) -> np.ndarray:
+        """One forecaster's quantiles, of shape (m, L)."""
+        return self.quantiles[
+            self.names.index(_checks.one_of("forecaster", forecaster, self.names))
+        ]
+
     def losses(self) -> np.ndarray:
         """Tick losses, of shape (K, m, L)."""
         return tick_loss(self.outcome[:, None] - self.quantiles, self.levels)

@@ -54,7 +54,7 @@ def mean_test(values: np.ndarray, origin: np.ndarray, horizon: int) -> tuple[flo
     return error, statistic, float(2 * stats.t.sf(abs(statistic), df))
 
 
-def _trials(hits: np.ndarray, origin: np.ndarray, horizon: int) -> float:
+def effective_trials(hits: np.ndarray, origin: np.ndarray, horizon: int) -> float:
     """How many independent trials would give a hit rate the same variance."""
     rate, error = hits.mean(), mean_error(hits.astype(float), origin, horizon)[0]
     return min(len(hits), rate * (1 - rate) / error**2) if error > 0 else len(hits)
@@ -75,7 +75,7 @@ def coverage_test(
         return np.nan, np.nan
     # Too few hits would hide how they cluster, so look also at as many as there should have been.
     expected = errors < np.quantile(errors, level)
-    trials = min(_trials(hits, origin, horizon), _trials(expected, origin, horizon))
+    trials = min(effective_trials(each, origin, horizon) for each in (hits, expected))
     if rate in (0, 1):
         # No hit shows the dependence, so assume the most: one trial per separate outcome period.
         trials = min(trials, periods / max(horizon, 1))

@@ -8,7 +8,7 @@ import panelqr as pq
 from tests.workflows.helpers import LEVELS, backtest, projections
 
 START, ORIGIN = pd.Period("2007Q1"), pd.Period("2007Q2")
-BENCHMARKS = ["unit_qr", "historical", "pooled_qr"]
+BENCHMARKS = ["unit_qr", "historical", "pooled_qr", "garch"]
 
 
 def spoiled(data, last_known):
@@ -25,7 +25,7 @@ def at_origin(model, start=START, end=ORIGIN + 1, **options):
     # The run goes on past the origin, and reaches it through a warm start.
     scores = backtest(model, start, end=end, benchmarks=BENCHMARKS, **options)
     forecasts = scores.forecasts.xs(ORIGIN, level="origin").to_numpy()
-    assert forecasts.shape == (16, len(LEVELS)) and np.isfinite(forecasts).all()
+    assert forecasts.shape == (20, len(LEVELS)) and np.isfinite(forecasts).all()
     return forecasts
 
 

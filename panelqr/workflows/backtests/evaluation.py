@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from panelqr import _checks
+from panelqr.forecasting import adequacy
 from panelqr.forecasting.cases import Cases
 from panelqr.forecasting.scoring import CRPS_WEIGHTS, coverage_test, crps_weights, mean_test
 
@@ -83,3 +84,26 @@ def diebold_mariano(cases: Cases, score: Any) -> pd.DataFrame:
     ]
     columns = ["difference", "std_error", "statistic", "pvalue"]
     return pd.DataFrame(rows, cases.columns[1:].rename("benchmark"), columns)
+
+
+def pit_bands(cases: Cases, forecaster: str, alpha: float) -> pd.DataFrame:
+    """By level: the ``share`` of PITs below it, and the ends of the bands for a uniform's."""
+    errors = cases.outcome[:, None] - np.sort(cases.of(forecaster), axis=1)
+    bands = adequacy.bands(errors, cases.levels, cases.origin, cases.horizon, alpha)
+    columns = ["share", "lower", "upper", "joint_lower", "joint_upper"]
+    share = (errors < 0).mean(axis=0) + (errors == 0).mean(axis=0) / 2
+    return pd.DataFrame(np.column_stack([share, *bands]), cases.levels, columns)
+
+
+def dq_test(cases: Cases, forecaster: str, tau: float, lags: int) -> pd.DataFrame:
+    """The dynamic quantile test of each unit."""
+    if not isinstance(tau, Real):
+        raise TypeError(f"tau must be one of the levels {cases.levels.tolist()}, not {tau!r}.")
+    quantile = cases.of(forecaster)[:, score_weights(cases.levels, tau).argmax()]
+    rows = {}
+    for unit, own in pd.Series(cases.entity).groupby(cases.entity).indices.items():
+        series = cases.outcome[own], quantile[own], cases.origin[own]
+        test = adequacy.dynamic_quantile(*series, float(tau), cases.horizon, lags)
+        rows[unit] = len(own), (cases.outcome[own] < quantile[own]).mean(), *test
+    columns = ["nobs", "rate", "statistic", "pvalue"]
+    return pd.DataFrame(list(rows.values()), cases.entities[list(rows)], columns)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from panelqr import _checks
+from panelqr.forecasting import adequacy
 from panelqr.forecasting.cases import Cases
 from panelqr.results.levels import few_levels, level_index
 from panelqr.results.tables.export import Table
@@ -189,6 +190,52 @@ class BacktestResults:
         """
         return evaluation.hit_rates(self._cases.scored())
 
+    def pit(self, forecaster: str = "model") -> pd.Series:
+        """Each outcome's place in its forecast distribution, which is uniform if that is right.
+
+        Between and beyond the levels, the quantiles are taken as linear in normal scores.
+
+        Parameters
+        ----------
+        forecaster : str
+            The model, or a benchmark.
+
+        Returns
+        -------
+        Series
+            From 0 to 1, by (entity, origin), for the scored cases.
+        """
+        cases = self._cases.scored()
+        values = adequacy.pit(cases.outcome, cases.of(forecaster), cases.levels)
+        return pd.Series(values, cases.index, name="pit")
+
+    def dq_test(
+        self, tau: float = 0.05, *, lags: int = 4, forecaster: str = "model"
+    ) -> pd.DataFrame:
+        """Engle and Manganelli's dynamic quantile test that a unit's hits cannot be foreseen.
+
+        A hit is an outcome below its forecast quantile. Hits, less ``tau``, are regressed on a
+        constant, the quantile, and the latest hits known at the origin. The p-value is simulated,
+        as the chi-squared limit rejects too often when hits are rare or outcomes overlap.
+
+        Parameters
+        ----------
+        tau : float
+            One of the levels.
+        lags : int
+            How many earlier hits to use.
+        forecaster : str
+            The model, or a benchmark.
+
+        Returns
+        -------
+        DataFrame
+            By unit: ``nobs``, the hit ``rate``, the ``statistic`` and its ``pvalue``. The last two
+            are NaN with fewer than two rows for each regressor.
+        """
+        lags = _checks.integer("lags", lags, 0, 100)
+        return evaluation.dq_test(self._cases.scored(), forecaster, tau, lags)
+
     def diebold_mariano(self, score: str | float | None = None) -> pd.DataFrame:
         """Test whether the model and each benchmark have the same expected score.
 
@@ -293,6 +340,34 @@ class BacktestResults:
         means = self.scores(score, by="origin")
         gains = means.iloc[:, 1:].sub(means["model"], axis=0).cumsum()
         return plot_cumulative(gains, _named(main_score(self._cases.levels, score)), ax)
+
+    def plot_pit(
+        self, forecaster: str = "model", *, alpha: float = 0.1, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot how far the distribution of the PITs is from uniform, at each level.
+
+        The bands show where a right forecaster's line would lie. They allow for dependence across
+        units and over time, and are left out where :meth:`hit_rates` has no test.
+
+        Parameters
+        ----------
+        forecaster : str
+            The model, or a benchmark.
+        alpha : float
+            The chance that such a line leaves the inner band at a given level, or the outer
+            band anywhere.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from panelqr.workflows.backtests.figures import plot_pit
+
+        alpha = _checks.probability("alpha", alpha)
+        table = evaluation.pit_bands(self._cases.scored(), forecaster, alpha)
+        return plot_pit(table, forecaster, alpha, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the forecasts and outcomes to a netCDF file, which :func:`panelqr.load` reads.

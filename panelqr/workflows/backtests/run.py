@@ -1,7 +1,7 @@
 """Forecasting the past, one origin at a time, from what was known then."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -32,7 +32,7 @@ _FIT_DEFAULTS = {"draws": 300, "warmup": 120, "chains": 1}
 _MOST_ERROR = 0.1
 # Warm starts run within a stretch of this many fits, so that stretches stay independent tasks.
 _STRETCH = 4
-_KEYWORDS = ("start", "end", "benchmarks", "window", "refit", "warm_start", "volatility")
+_KEYWORDS = ("start", "end", "benchmarks", "prepare", "window", "refit", "warm_start", "volatility")
 
 _Arrays = dict[str, np.ndarray]
 
@@ -76,16 +76,16 @@ def _forecasts(
             own = plan if fit is None else replace(plan, warmup=plan.warmup // 3)
             fit = estimate(trained, method, own, fit)
             cautions[str(labels[0])] = _cautions(fit, plan)
-        realised = history.realised(trained)
         for label, origin in zip(labels, origins, strict=True):
-            known = trained if origin == origins[0] else history.updated(trained, origin)
+            fresh = origin == origins[0]
+            known = trained if fresh else history.updated(trained, origins[0], origin)
             rows = known.rows_at(label)
             if fit is None:
                 quantiles = benchmark(known, rows)
             else:
                 columns = np.abs(fit.spec.quantiles - levels[:, None]).argmin(axis=1)
                 quantiles = model_forecast(fit, known, rows, forecaster.volatility)[:, columns]
-            yield rows.entity, realised.rows_at(label).y, quantiles
+            yield rows.entity, history.outcomes(trained, origin), quantiles
 
 
 def _run_stretch(
@@ -171,9 +171,30 @@ def _origins(history: History, start: Any, end: Any) -> np.ndarray:
         raise ValueError(
             f"No origin lies from start={start!r} to end={end!r}. The data span {span}."
         )
-    # The shortest window fails here, if it must, rather than in a worker.
-    history.training(int(origins[0]))
     return origins
+
+
+def _with_histories(
+    forecasters: dict[str, _Forecaster], change: Callable[[History], History]
+) -> dict[str, _Forecaster]:
+    """Change each history once: the built-in benchmarks share the model's."""
+    changed = {h: change(h) for h in dict.fromkeys(each.history for each in forecasters.values())}
+    return {name: replace(f, history=changed[f.history]) for name, f in forecasters.items()}
+
+
+def _checkpoint(folder: Any, forecasters: dict[str, _Forecaster], *settings: Any) -> Checkpoint:
+    """A run is known by its data and settings, and ``prepare`` by the columns that it built."""
+    designs = [each.history.design for each in forecasters.values()]
+    methods = [(name, each.method, each.volatility) for name, each in forecasters.items()]
+    same = [[identity.labels(each) for each in designs], methods, *settings]
+    close = [column for each in dict.fromkeys(designs) for column in identity.numbers(each)]
+    for history in dict.fromkeys(each.history for each in forecasters.values()):
+        for origin, vintage in [*history.vintages.items(), (None, history.final)]:
+            for name, values in vintage.items():
+                numeric = values.dtype == float
+                close += [values.to_numpy()] * numeric
+                same.append((origin, name, numeric or pd.util.hash_array(values.to_numpy())))
+    return Checkpoint(folder, same, close)
 
 
 @takes(RUN, Plan.__dataclass_fields__)
@@ -183,6 +204,7 @@ def backtest(
     *,
     end: Any = None,
     benchmarks: Sequence[str | PanelQuantReg] | Mapping[str, Any] = ("unit_qr", "historical"),
+    prepare: Callable[[pd.DataFrame], Any] | None = None,
     window: int | None = None,
     refit: int = 1,
     warm_start: bool = True,
@@ -197,7 +219,8 @@ def backtest(
 
     At origin t the model forecasts the outcome of row t. It is fitted to the rows up to
     t - ``horizon``, whose outcomes are known by then, and so are its scaling and its formula's
-    transforms. Columns that were built beforehand from the whole sample stay as they are.
+    transforms. Columns that were built beforehand from the whole sample stay as they are,
+    unless ``prepare`` builds them again.
 
     Parameters
     ----------
@@ -211,6 +234,11 @@ def backtest(
         sample quantiles), ``"pooled_qr"`` (common slopes and unit fixed effects), ``"garch"`` (an
         AR(1) for each unit, with a pooled GARCH(1,1)), and other models of the same outcome.
         A mapping gives them names.
+    prepare : callable, optional
+        At each origin it gets the model's data up to that period, as a pandas frame in which
+        outcomes not yet known are blank, and returns it with the constructed columns rebuilt. If it
+        changes the outcome, forecasts are scored against the outcome that it builds from all the
+        data, in one last call.
     window : int, optional
         Fit to only this many of the latest periods. By default the window expands.
     refit : int
@@ -245,25 +273,32 @@ def backtest(
     """
     plan = fit_plan(_FIT_DEFAULTS | options, seed, checkpoint, _KEYWORDS)
     refit = _checks.integer("refit", refit, 1)
+    if not (prepare is None or callable(prepare)):
+        raise TypeError(f"prepare must be a function of a frame, not {type(prepare).__name__}.")
     forecasters = _forecasters(model, benchmarks, window, volatility)
     history, levels = forecasters["model"].history, model.quantiles
     origins = _origins(history, start, end)
     labels = [history.design.label(origin) for origin in origins]
+    if prepare is not None:
+        forecasters = _with_histories(forecasters, lambda each: each.prepared(prepare, labels))
+        history = forecasters["model"].history
+    # The shortest window fails here, if it must, rather than in a worker.
+    history.training(int(origins[0]))
     fits = [labels[k : k + refit] for k in range(0, len(labels), refit)]
     size = _STRETCH if _checks.one_of("warm_start", warm_start, (True, False)) else 1
     stretches = {k: fits[k : k + size] for k in range(0, len(fits), size)}
 
     done, saved = {}, None
     if checkpoint is not None:
-        designs = [each.history.design for each in forecasters.values()]
-        methods = [(name, each.method, each.volatility) for name, each in forecasters.items()]
-        same = [identity.labels(each) for each in designs], methods, window, plan, stretches
-        # The built-in benchmarks share the model's design, whose numbers are kept once.
-        close = [column for each in dict.fromkeys(designs) for column in identity.numbers(each)]
-        saved = Checkpoint(checkpoint, same, close)
+        saved = _checkpoint(checkpoint, forecasters, window, plan, stretches)
         done = {key: (arrays, cautions) for arrays, (key, cautions) in saved.read()}
-    run = partial(_run_stretch, forecasters, levels, plan=plan)
-    tasks = {key: partial(run, stretch) for key, stretch in stretches.items() if key not in done}
+    tasks = {}
+    for key, stretch in stretches.items():
+        if key not in done:
+            own = partial(History.only, labels=[label for each in stretch for label in each])
+            tasks[key] = partial(
+                _run_stretch, _with_histories(forecasters, own), levels, stretch, plan
+            )
     for key, (arrays, cautions) in run_tasks(tasks, n_jobs, progress, "Backtest", len(done)):
         done[key] = arrays, cautions
         if saved is not None:
@@ -292,6 +327,9 @@ def backtest(
         "Moving volatility": str(forecasters["model"].volatility).replace("constant", "none"),
         "Sampler": f"{sampler}, seed {plan.seed}" if plan.sampler.markov else sampler,
     }
+    if prepare is not None:
+        scored = "; scored on the outcome from all the data" * bool(history.final)
+        about["Prepared"] = f"at each origin{scored}"
     by_origin = {at: texts for key in stretches for at, texts in done[key][1].items()}
     gathered = gather(by_origin, "origin")
     announce(gathered)
