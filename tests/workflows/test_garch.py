@@ -128,5 +128,5 @@ def test_it_scores_as_brownlees_and_souzas_does(horizon, published):
     data = pd.read_csv(path).rename(columns={"country": "unit", "quarter": "period", "growth": "y"})
     model, wide = ahead(data, horizon), data.pivot(index="period", columns="unit", values="y")
     outcomes = wide.shift(-horizon).loc["1983Q4":].dropna()
-    errors = outcomes - [fitted(model, origin)[1][:, 0] for origin in outcomes.index]
+    errors = outcomes - np.array([fitted(model, origin)[1][:, 0] for origin in outcomes.index])
     assert (errors * (0.05 - (errors < 0))).mean(axis=None) == pytest.approx(published, rel=0.02)
