@@ -59,6 +59,7 @@ def persistence_factor(target: Target, scores: np.ndarray, horizon: int) -> np.n
         same = (target.unit[later] == target.unit[earlier]).astype(float)
         observed[:, lag] = same @ (centred[later] * centred[earlier]) / (length - lag)
     observed /= np.maximum(observed[:, :1], 1e-300)
+    observed[:, 0] = 1  # For a column that never varies too.
     # Taking out each unit's mean lowers them all, by the long-run variance over the length.
     last = np.clip(observed[:, -1:], 0, 0.9)
     total = (
