@@ -11,6 +11,7 @@ import pandas as pd
 from panelqr import _checks
 from panelqr._parallel import wants_progress
 from panelqr.data import Design
+from panelqr.data.frames.columns import as_frame
 from panelqr.estimation.driver import announce, estimate
 from panelqr.estimation.plan import Plan
 from panelqr.estimation.settings import check_settings
@@ -111,6 +112,8 @@ class PanelQuantReg:
 
     _design: Design
     _spec: Specification
+    # The whole frame, for a backtest's ``prepare``. Arrays and saved files give none.
+    _data: pd.DataFrame | None = None
 
     @takes(BUILD, OPTIONS)
     def __init__(
@@ -142,9 +145,9 @@ class PanelQuantReg:
         check_settings(self._design, self._spec)
 
     @classmethod
-    def _from_parts(cls, design: Design, spec: Specification) -> Self:
+    def _from_parts(cls, design: Design, spec: Specification, data: Any = None) -> Self:
         model = cls.__new__(cls)
-        model._design, model._spec = design, spec
+        model._design, model._spec, model._data = design, spec, data
         return model
 
     @classmethod
@@ -212,6 +215,7 @@ class PanelQuantReg:
     ) -> Self:
         """The model of a ``from_formula``, which must call this itself. Settings are unchecked."""
         spec, caller = specify(options), sys._getframe(3)  # Past it and its check of keywords.
+        data = as_frame(data)
         design = Design.from_formula(
             formula,
             data,
@@ -223,7 +227,8 @@ class PanelQuantReg:
             missing=missing,
             namespace={**caller.f_globals, **caller.f_locals},
         )
-        return cls._from_parts(design, spec)
+        # From pandas 3 on, a shallow copy is safe from the user's later edits.
+        return cls._from_parts(design, spec, data.copy(deep=pd.__version__.startswith("2.")))
 
     @property
     def formula(self) -> str | None:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import panelqr as pq
-from tests.workflows.helpers import LEVELS, backtest, projections
+from tests.workflows.helpers import LEVELS, SHORT, backtest, projections
 from tests.workflows.test_leaks import ORIGIN, spoiled
 
 BENCHMARKS = ["garch", "pooled_qr"]
@@ -39,15 +39,18 @@ def test_it_gets_the_users_rows_up_to_each_origin_without_the_outcomes_to_come(d
     for frame, origin in zip(seen, pd.period_range(ORIGIN - 1, ORIGIN + 1), strict=True):
         known = data[data["period"] <= origin]
         known = known.assign(y=known["y"].where(known["period"] <= origin - 2))
-        pd.testing.assert_frame_equal(frame, known[frame.columns], check_dtype=False)
+        pd.testing.assert_frame_equal(frame, known)
     pd.testing.assert_frame_equal(scores.forecasts, run(column_model(data)).forecasts)
 
 
-def test_a_forecast_is_that_of_the_data_prepared_by_hand_in_any_order_of_rows(data):
+def test_a_forecast_is_that_of_the_data_prepared_by_hand_from_a_column_outside_the_formula(data):
     def prepare(frame):
-        return demeaned(frame).iloc[::-1].set_index(["unit", "period"])
+        return demeaned(frame.assign(x1=frame["raw"])).iloc[::-1].set_index(["unit", "period"])
 
-    found = run(projections(data, [1])[1], ORIGIN, ORIGIN, prepare=prepare).forecasts
+    given = demeaned(data).assign(raw=data["x1"])
+    model = projections(given, [1])[1]
+    given.loc[:, "raw"] = 0.0
+    found = run(model, ORIGIN, ORIGIN, prepare=prepare).forecasts
     by_hand = projections(demeaned(data[data["period"] <= ORIGIN]), [1])[1]
     pd.testing.assert_frame_equal(found, run(by_hand, ORIGIN, ORIGIN).forecasts, check_exact=True)
 
@@ -68,6 +71,27 @@ def test_garbage_after_an_origin_leaves_its_forecasts_bit_for_bit(data, kind, op
     assert forecast(spoiled(data, unknown), gap) == forecast(data, gap)
     if kind == "projection" and not options:
         assert forecast(spoiled(data, unknown), None) != forecast(data, None)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"loadings": "equal"},
+        {"factors": 2},
+        {"common": True},
+        {"absorb": "season"},
+        {"cluster": "period"},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+@pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")
+def test_each_origin_is_fitted_with_the_models_options(data, options):
+    data = data.assign(season=data["period"].dt.quarter.astype(str))
+    known = demeaned(data[data["period"] <= ORIGIN])
+    by_hand = projections(known, [1], **options)[1].fit(**SHORT).forecast().quantiles
+    model = projections(data, [1], **options)[1]
+    found = run(model, ORIGIN, ORIGIN, prepare=demeaned, benchmarks=[]).forecasts
+    np.testing.assert_allclose(found, by_hand)
 
 
 def test_between_fits_the_new_rows_are_prepared_and_the_old_ones_stay(data):

@@ -125,7 +125,7 @@ def _history(model: PanelQuantReg, window: int | None) -> History:
             "happens. Backtest a horizon of at least 1, with the one-period variable, not its "
             "lead, on the formula's left."
         )
-    return History(design, horizon, window)
+    return History(design, horizon, window, model._data)
 
 
 def _forecasters(
@@ -235,10 +235,10 @@ def backtest(
         AR(1) for each unit, with a pooled GARCH(1,1)), and other models of the same outcome.
         A mapping gives them names.
     prepare : callable, optional
-        At each origin it gets the model's data up to that period, as a pandas frame in which
-        outcomes not yet known are blank, and returns it with the constructed columns rebuilt. If it
-        changes the outcome, forecasts are scored against the outcome that it builds from all the
-        data, in one last call.
+        At each origin it gets the rows of the model's frame up to that period, in pandas, with the
+        outcomes not yet known blank. It returns them with the formula's constructed columns
+        rebuilt. If it changes the outcome, forecasts are scored against the outcome that it builds
+        from all the data, in one last call.
     window : int, optional
         Fit to only this many of the latest periods. By default the window expands.
     refit : int

@@ -17,16 +17,16 @@ Vintage = dict[str, pd.Series]
 """The formula's columns that ``prepare`` changed, on the rows of the source that it was given."""
 
 
-def frame_of(design: Design) -> pd.DataFrame:
-    """The model's data, with the rows of its source."""
+def frame_of(design: Design, data: pd.DataFrame | None) -> pd.DataFrame:
+    """The user's frame on the rows of the source, which supplies any column that it lacks."""
     source = design._source
     table = source.table
-    frame = pd.DataFrame(table.columns).set_axis(source.index)
-    labels = {
+    frame = pd.DataFrame(index=source.index) if data is None else data.take(source.place)
+    columns = table.columns | {
         source.entity_name: source.entities.to_flat_index()[table.unit],
         source.time_name: source.calendar.labels(table.period),
     }
-    for name, values in labels.items():
+    for name, values in columns.items():
         if name not in Variables(frame):
             frame[name] = values.array
     return frame

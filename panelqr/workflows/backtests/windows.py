@@ -21,13 +21,14 @@ from panelqr.workflows.backtests.vintages import Vintage, build, frame_of, revis
 class History:
     """A model's whole data, cut at each origin. Origins are positions on ``design``'s calendar.
 
-    With ``prepare=``, ``vintages`` holds what it built at each origin, and ``final`` the outcome's
-    columns as it builds them from all the data.
+    ``prepare=`` reads ``data``, the user's frame. ``vintages`` holds what it built at each origin,
+    and ``final`` the outcome's columns as it builds them from all the data.
     """
 
     design: Design
     horizon: int
     window: int | None
+    data: pd.DataFrame | None = None
     vintages: dict[int, Vintage] = field(default_factory=dict)
     final: Vintage = field(default_factory=dict)
 
@@ -69,7 +70,7 @@ class History:
     def prepared(self, prepare: Callable[[pd.DataFrame], Any], labels: Iterable[Any]) -> "History":
         """The history with the columns that ``prepare`` builds at each of these origins."""
         design, vintages, constructed = self.design, {}, False
-        frame, whole = frame_of(design), design._source
+        frame, whole = frame_of(design, self.data), design._source
         outcome = list(design._program.outcome.reach)
         for label in labels:
             origin = design.position(label)
@@ -91,7 +92,8 @@ class History:
     def only(self, labels: Iterable[Any]) -> "History":
         """The history with only the vintages of some origins, to send to a worker."""
         origins = {self.design.position(label) for label in labels}
-        return replace(self, vintages={k: v for k, v in self.vintages.items() if k in origins})
+        vintages = {at: each for at, each in self.vintages.items() if at in origins}
+        return replace(self, data=None, vintages=vintages)
 
     def training(self, origin: int) -> Design:
         """The design to fit at an origin."""

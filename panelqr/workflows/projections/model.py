@@ -47,7 +47,7 @@ def _at_horizon(model: PanelQuantReg, horizon: int, response: str) -> PanelQuant
         check_settings(design, spec)
     except ValueError as error:
         raise type(error)(f"At horizon {horizon}: {error}") from error
-    return PanelQuantReg._from_parts(design, spec)
+    return PanelQuantReg._from_parts(design, spec, model._data)
 
 
 def _fit_horizon(design: Design, spec: Specification, plan: Plan) -> Fit:
