@@ -69,6 +69,9 @@ class PanelQuantReg:
     factors : int or "auto"
         The number of factors, each an AR(1) with the formula's drivers. "auto" adds factors until
         the residuals show no more. Several need ``loadings="unit"``.
+    common : str, list of str or bool
+        Terms with one path for all units, or True for every slope. A formula term such as
+        ``"C(edu)"`` covers all its columns. Every unit keeps its own intercept.
     kernel : str or Kernel
         "exponential" (the default), "matern32", "matern52" or "squared_exponential".
     basis : str or Basis

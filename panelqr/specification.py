@@ -1,6 +1,6 @@
 """A model's settings: a preset, with the user's arguments laid over it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -100,7 +100,7 @@ class Specification:
     def departures(self) -> dict[str, Any]:
         """The settings that differ from the preset's."""
         default = specify({"preset": self.preset})
-        named = [*PRESETS[self.preset], "scale"]
+        named = [*PRESETS[self.preset], "scale", "common"]
         own = {name: getattr(self, name) for name in named}
         return {
             name: own[name] for name in named if repr(own[name]) != repr(getattr(default, name))
@@ -151,6 +151,18 @@ def _factors(count: Any, loadings: str) -> int | str:
     return count
 
 
+def _common(choice: Any) -> bool | list[str]:
+    if isinstance(choice, bool | np.bool_):
+        return bool(choice)
+    names = list(choice) if isinstance(choice, Iterable) else [choice]
+    names = [choice] if isinstance(choice, str | Mapping) else names
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            f"common must be a term's name, a list of them, or True for all slopes, not {choice!r}."
+        )
+    return [str(name) for name in names] or False
+
+
 def specify(options: Mapping[str, Any]) -> Specification:
     """Check the user's options, and fill the rest from the preset. None means not given."""
     _checks.known_keywords(options, OPTIONS)
@@ -167,6 +179,7 @@ def specify(options: Mapping[str, Any]) -> Specification:
     chosen["noncrossing"] = _noncrossing(chosen["noncrossing"])
     chosen["horizon"] = _checks.integer("horizon", chosen["horizon"], 0, 10_000)
     chosen["factors"] = _factors(chosen["factors"], chosen["loadings"])
+    chosen["common"] = _common(chosen["common"])
     if isinstance(chosen["scaling"], Mapping):
         chosen["scaling"] = dict(chosen["scaling"])
     if not isinstance(chosen["tempering"], bool):

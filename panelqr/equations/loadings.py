@@ -4,10 +4,11 @@ r"""Each unit's exposure to each factor.
           - (\lambda_{ik} - m_k) \, x_{it}' \kappa_k, \qquad
           \lambda_{ik} \sim N(m_{ik}, s_{ik}^2)
 
-The factors add the first term, and this part the second. Only the intercept and the terms that all
-units share have an offset kappa. It lets a unit's coefficients on those go with its loadings, as
-when a country feels oil prices and all other world shocks more than the rest. Without it, a factor
-would take on the term's effect to make the two unrelated. It is reported in the units' paths.
+The factors add the first term, and this part the second. Only the intercept and the regressors that
+all units share have an offset kappa, and none that is ``common``. It lets a unit's coefficients on
+those go with its loadings, as when a country feels oil prices and all other world shocks more than
+the rest. Without it, a factor would take on the term's effect to make the two unrelated. It is
+reported in the units' paths.
 
 A first fit gives the prior. The first factor's loadings share one mean. Those of a further factor
 are centred on that fit's and are as wide as those are large, which keeps the factors from
@@ -43,7 +44,7 @@ def factors_of(target: Target) -> list[Factor]:
 def felt(state: State, target: Target) -> np.ndarray:
     """What each loading multiplies in each row, of shape (n, K)."""
     factors = np.column_stack([part.values(state) for part in factors_of(target)])
-    return factors[target.period] - target.x @ state.loading_offsets.T
+    return factors[target.period] - target.own_x @ state.loading_offsets.T
 
 
 def mean_factors(
@@ -81,11 +82,11 @@ class Loadings(Part):
 
     def start(self, state: State, target: Target, guess: Guess) -> None:
         state.loadings = guess.loadings.copy()
-        state.loading_offsets = np.zeros((guess.loadings.shape[1], target.x.shape[1]))
+        state.loading_offsets = np.zeros((guess.loadings.shape[1], len(target.varying)))
 
     def added(self, state: State, target: Target) -> np.ndarray:
         slopes = _departures(state, target) @ state.loading_offsets
-        return -np.einsum("nk,nk->n", target.x, slopes[target.unit])[:, None]
+        return -np.einsum("nk,nk->n", target.own_x, slopes[target.unit])[:, None]
 
     def log_prior(self, state: State, target: Target) -> float:
         mean, sd, _ = prior_of(target)
@@ -95,7 +96,7 @@ class Loadings(Part):
     def gradient(self, state: State, target: Target, scores: np.ndarray) -> dict[str, np.ndarray]:
         (mean, sd, _), pulls = prior_of(target), scores.sum(axis=1, keepdims=True)
         own = np.add.reduceat(felt(state, target) * pulls, target.offsets[:-1])
-        offsets = (_departures(state, target)[target.unit] * pulls).T @ target.x
+        offsets = (_departures(state, target)[target.unit] * pulls).T @ target.own_x
         return {
             "loadings": own + (mean - state.loadings) / sd**2,
             "loading_offsets": -offsets - offset_precision(target) * state.loading_offsets,

@@ -50,9 +50,9 @@ class Guess(NamedTuple):
 
     Attributes
     ----------
-    population, heterogeneity, units : ndarray of shape (p,)
+    population, heterogeneity, units : ndarray of shapes (p,), (q,) and (q,)
         The mean coefficients, their SD over units, and a coefficient of one residual scale.
-    deviations : ndarray of shape (p, N)
+    deviations : ndarray of shape (q, N)
         Each unit's coefficients less the mean.
     factors, loadings, effects : ndarray of shapes (T, K) and (N, K), and a list of them
         What shifts the rows.

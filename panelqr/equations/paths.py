@@ -5,7 +5,7 @@ r"""Each unit's coefficients across levels: a Gaussian process about the populat
           u_i \sim GP(0, K \otimes \Sigma)
 
 Gamma is Gaussian, truncated to the noncrossing cone. In the paper, every unit's relative scale r
-and spread d is 1.
+and spread d is 1. A common term has r = 1 and no u, so its path is the population's.
 """
 
 from typing import ClassVar
@@ -56,13 +56,14 @@ class Paths(Part):
 
     name = "paths"
     axes: ClassVar = {
-        "unit": "chain kept entity tau term",
-        "unit_mean": "entity tau term",
+        "unit": "chain kept entity tau varying",
+        "unit_mean": "entity tau varying",
         "average": "chain draw tau term",
         "chain_average": "chain draw tau term",
         "coefficients": "chain draw term function",
-        "covariance": "chain draw term other_term",
-        "length_scale": "chain draw term",
+        "covariance": "chain draw varying other_varying",
+        "length_scale": "chain draw varying",
+        "varying_terms": "varying",
         "basis": "tau function",
         "positions": "tau",
         "relative_scale": "entity",
@@ -81,7 +82,7 @@ class Paths(Part):
         directions = np.r_[1, (target.cone.signs / (4 * terms * extent))[1:]]
         state.population[:, 1:] = np.outer(directions, _rising_shape(target, quantiles))
 
-        own = guess.deviations.copy()
+        own, terms = guess.deviations.copy(), len(target.varying)
         own[0] += (target.relative_scale - 1) * quantiles.mean()
         state.deviations = np.zeros((terms, levels, padded(target.n_units)))
         state.deviations[:, :, : target.n_units] = (own / target.spread)[:, None, :]
@@ -116,24 +117,29 @@ class Paths(Part):
     def gradient(self, state: State, target: Target, scores: np.ndarray) -> dict[str, np.ndarray]:
         sums = np.add.reduceat(target.x[:, :, None] * scores[:, None], target.offsets[:-1])
         population = np.tensordot(target.relative_scale, sums, 1) @ target.basis
+        population[target.common] = sums[:, target.common].sum(axis=0) @ target.basis
         population[:, 0] = sums.sum(axis=(0, 2))
         population += prior_gradient(state, target).reshape(population.shape)
         white = np.tensordot(np.linalg.inv(state.covariance), state.whitened(target), 1)
         roots = np.array([target.process.factor(index).T for index in state.length_index])
         deviations = -np.linalg.solve(roots, white)
-        deviations[:, :, : target.n_units] += sums.transpose(1, 2, 0) * target.spread
+        deviations[:, :, : target.n_units] += (
+            sums.transpose(1, 2, 0)[target.varying] * target.spread
+        )
         return {"population": population, "deviations": deviations}
 
     def record(self, state: State, target: Target) -> dict[str, np.ndarray | float]:
         average = state.deviations[:, :, : target.n_units] @ (target.spread / target.n_units)
         loads = np.where(np.arange(target.basis.shape[1]), target.relative_scale.mean(), 1.0)
+        average += (loads * state.population[target.varying]) @ target.basis.T
         return {
             "coefficients": state.population,
-            "average": (average + (loads * state.population) @ target.basis.T).T,
+            "average": target.joined(average.T, target.common_paths(state.population)),
             "covariance": state.covariance,
             "length_scale": target.process.length_scales[state.length_index],
         }
 
     def constants(self, target: Target) -> dict[str, np.ndarray]:
         box = {"lower": target.cone.lower, "upper": target.cone.upper}
+        box["varying_terms"] = target.varying
         return box | {name: getattr(target, name) for name in ("basis", "relative_scale", "spread")}

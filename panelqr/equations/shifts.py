@@ -81,8 +81,8 @@ def shift_design(state: State, target: Target) -> sparse.csr_array:
 
 
 def unit_blocks(target: Target, weights: np.ndarray) -> sparse.csr_array:
-    """The weighted design with columns of its own for each unit, of shape (n, N p)."""
-    rows, terms = target.x.shape
+    """The weighted design with columns of its own for each unit, of shape (n, N q)."""
+    rows, terms = target.own_x.shape
     columns = (target.unit[:, None] * terms + np.arange(terms)).ravel()
-    entries = (target.x * weights[:, None]).ravel(), columns, np.arange(rows + 1) * terms
+    entries = (target.own_x * weights[:, None]).ravel(), columns, np.arange(rows + 1) * terms
     return sparse.csr_array(entries, (rows, target.n_units * terms))

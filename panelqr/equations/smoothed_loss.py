@@ -60,20 +60,32 @@ def remote_scales(
 
 
 @compiled
-def _residuals(x: np.ndarray, y: np.ndarray, unit: np.ndarray, paths: np.ndarray) -> np.ndarray:
+def _residuals(
+    x: np.ndarray,
+    z: np.ndarray,
+    y: np.ndarray,
+    unit: np.ndarray,
+    paths: np.ndarray,
+    common: np.ndarray,
+) -> np.ndarray:
     residuals = np.empty((len(y), paths.shape[1]), np.float32)
     for row in range(len(y)):
         for level in range(paths.shape[1]):
             value = y[row]
             for k in range(x.shape[1]):
                 value -= x[row, k] * paths[unit[row], level, k]
+            for k in range(z.shape[1]):
+                value -= z[row, k] * common[level, k]
             residuals[row, level] = value
     return residuals
 
 
-def residuals_of(target: Target, paths: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """Rows by levels, in float32, for paths of shape (N, L, p) and each row's shift."""
-    return _residuals(target.x, target.y - shift, target.unit, np.ascontiguousarray(paths))
+def residuals_of(
+    target: Target, paths: np.ndarray, common: np.ndarray, shift: np.ndarray
+) -> np.ndarray:
+    """Rows by levels, in float32, for paths of shapes (N, L, q) and (L, p - q), and the shifts."""
+    paths, common = np.ascontiguousarray(paths), np.ascontiguousarray(common)
+    return _residuals(target.own_x, target.common_x, target.y - shift, target.unit, paths, common)
 
 
 @compiled

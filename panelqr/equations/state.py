@@ -1,6 +1,6 @@
 """What a sampler is given, and what it changes. Everything here is a plain array."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -29,7 +29,8 @@ class Target:
 
     There are n rows, N units, T periods, L levels, p terms and M basis functions. Unit i's path is
     ``level + loading[i] * shape + spread[i] * deviation``, where level and shape make up the
-    population path. In the paper's model every loading, spread and power is 1.
+    population path. In the paper's model every loading, spread and power is 1. That holds for the
+    q terms that vary, which are all p unless some are ``common``. Those have ``level + shape``.
 
     Attributes
     ----------
@@ -52,7 +53,7 @@ class Target:
         The Gaussian prior of the population coefficients, before truncation.
     covariance_prior : VariancePrior or CovariancePrior
         The prior of Sigma, once each term is divided by its entry in ``reference``.
-    reference : ndarray of shape (p,)
+    reference : ndarray of shape (q,)
         See above.
     process : Process
         The factorised kernel.
@@ -62,7 +63,7 @@ class Target:
         That prior's shape.
     unit_scales : bool
         Whether units multiply the scale by their own.
-    drivers : ndarray of shape (T, q), or None
+    drivers : ndarray of shape (T, drivers), or None
         The factor's standardised drivers; None without a factor.
     factor_prior : FactorPrior
         The state equation's prior, in residual scales.
@@ -86,6 +87,8 @@ class Target:
         None if all units feel one factor alike.
     calm : ndarray of shape (n,)
         The part of each row's weight that stands for its volatility, and is not the user's.
+    common : ndarray of shape (p - q,)
+        The positions of the terms that have one path for all units.
     parts : tuple
         The terms of this model's equation. Their interface is private.
     """
@@ -123,6 +126,7 @@ class Target:
     effect_sd: np.ndarray = field(default_factory=_NONE)
     loadings_prior: LoadingsPrior | None = None
     calm: np.ndarray | float = 1.0
+    common: np.ndarray = field(default_factory=partial(np.zeros, 0, int))
     parts: tuple[Part, ...] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -168,9 +172,36 @@ class Target:
         return np.clip(self.x, self.cone.lower, self.cone.upper)
 
     @cached_property
+    def varying(self) -> np.ndarray:
+        """The positions of the q terms for which each unit has its own path, intercept first."""
+        return np.delete(np.arange(self.x.shape[1]), self.common)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The terms as the compiled passes take them: the varying ones, then the common."""
+        return np.r_[self.varying, self.common]
+
+    @cached_property
+    def own_x(self) -> np.ndarray:
+        """The varying terms' columns."""
+        return self.x.take(self.varying, axis=1) if len(self.common) else self.x
+
+    @cached_property
+    def common_x(self) -> np.ndarray:
+        """The common terms' columns."""
+        return self.x.take(self.common, axis=1)
+
+    @property
+    def own(self) -> "Target":
+        """The rows with only their varying terms, for algebra that is done unit by unit."""
+        if not len(self.common):
+            return self
+        return replace(self, x=self.own_x, cone=self.cone.of(self.varying), common=self.common[:0])
+
+    @cached_property
     def weighted_x(self) -> np.ndarray:
-        """The design times the weights, terms by rows, in the pass's precision."""
-        return np.ascontiguousarray(self.x.T * self.weights, dtype=self.dtype)
+        """The design times the weights, in the pass's precision: terms, in ``order``, by rows."""
+        return np.ascontiguousarray(self.x.T[self.order] * self.weights, dtype=self.dtype)
 
     @cached_property
     def unit_weight(self) -> np.ndarray:
@@ -189,13 +220,30 @@ class Target:
         """The (L, M - 1) matrix that takes a path to its least-squares shape coefficients."""
         return np.linalg.pinv(self.basis[:, 1:], rcond=1e-10).T * (len(self.levels) > 1)
 
-    def unit_paths(self, population: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """Combine population coefficients and deviations into paths of shape (N, L, p)."""
+    def own_paths(self, population: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Combine population coefficients and deviations into the varying paths: (N, L, q)."""
+        population = population[self.varying]
         shape = population[:, 1:] @ self.basis[:, 1:].T
         paths = deviations[:, :, : self.n_units] * self.spread
         paths += shape[:, :, None] * self.loading
         paths += population[:, :1, None]
         return paths.T
+
+    def common_paths(self, population: np.ndarray) -> np.ndarray:
+        """The common terms' paths, of shape (L, p - q)."""
+        return self.basis @ population[self.common].T
+
+    def unit_paths(self, population: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Both kinds together, of shape (N, L, p)."""
+        return self.joined(self.own_paths(population, deviations), self.common_paths(population))
+
+    def joined(self, own: np.ndarray, common: np.ndarray) -> np.ndarray:
+        """Values for the varying terms and for the common ones, on one last axis of all terms."""
+        if not len(self.common):
+            return own
+        values = np.empty((*own.shape[:-1], self.x.shape[1]))
+        values[..., self.varying], values[..., self.common] = own, common
+        return values
 
 
 @dataclass
@@ -206,25 +254,25 @@ class State:
     ----------
     population : ndarray of shape (p, M)
         The coefficients on ``Target.basis``; Gamma in the paper.
-    deviations : ndarray of shape (p, L, N rounded up to a multiple of 8)
+    deviations : ndarray of shape (q, L, N rounded up to a multiple of 8)
         The Gaussian-process paths u. The padding stays zero.
-    covariance : ndarray of shape (p, p)
+    covariance : ndarray of shape (q, q)
         Sigma.
-    length_index : ndarray of shape (p,)
-        Each term's place in ``Target.process.length_scales``.
+    length_index : ndarray of shape (q,)
+        Each varying term's place in ``Target.process.length_scales``.
     scale, unit_scale : ndarray of shapes (L,) and (N,)
         Their product is the asymmetric Laplace scale.
     pooling : float
         The shape and rate of the inverse-gamma distribution of the unit scales.
     factor, innovation_weights : ndarray of shape (T,)
         The uncentred state g, and the Student-t precision multiplier of each innovation.
-    dynamics : ndarray of shape (1 + q,)
+    dynamics : ndarray of shape (1 + drivers,)
         The persistence, then the drivers' coefficients.
     innovation_scale, innovation_df : float
         The innovations' scale and degrees of freedom.
-    loadings, loading_offsets : ndarray of shapes (N, K) and (K, p), or None
+    loadings, loading_offsets : ndarray of shapes (N, K) and (K, q), or None
         Each unit's exposure to each factor. A sampler of one's own never meets them.
-    step_sizes : ndarray of shape (4, p)
+    step_sizes : ndarray of shape (4, q)
         Of the Metropolis moves on Sigma and the length scales in the latent samplers.
     anchor, curvature, unit_curvature, unit_steps, acceptance
         Free for a sampler's use. The built-in ones keep what they learn in ``tuning``.

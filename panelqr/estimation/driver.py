@@ -8,6 +8,7 @@ import numpy as np
 from panelqr._parallel import single_blas, stream
 from panelqr.data import Design
 from panelqr.estimation import checks, convergence
+from panelqr.estimation.common import common_terms
 from panelqr.estimation.fit import Fit, Record
 from panelqr.estimation.identity import fit_checkpoint
 from panelqr.estimation.outcomes import reached
@@ -44,7 +45,8 @@ def _begin(problem: Problem, design: Design, plan: Plan, start: Fit | None) -> R
         if start is not None and start.continuation is not None and plan.sampler.markov:
             earlier = start.continuation.run.chains
             turns = None
-            if design.terms == start.design.terms:
+            alike = np.array_equal(problem.target.common, start.posterior.common_terms)
+            if alike and design.terms == start.design.terms:
                 turns = (problem.coordinates.mixing * start.coordinates.mixing).diagonal()
             same = turns, design.entities.equals(start.design.entities)
             state = warmed(state, earlier[index % len(earlier)].state, problem.target, *same)
@@ -65,16 +67,17 @@ def _sample(
     checkpoint: Checkpoint | None = None,
 ) -> None:
     """Sample ``draws`` in each chain, and then more for as long as ``until`` asks."""
-    levels = problem.target.levels
+    levels, common = problem.target.levels, len(problem.target.common)
     saved = checkpoint.read() if checkpoint else iter(())
     while True:
-        room = unit_room(design.panel, len(levels), plan, draws)
+        room = unit_room(design.panel, len(levels), plan, draws, common)
         run.sample(draws, room, plan.n_jobs, plan.progress, checkpoint, saved)
         if plan.until is None:
             return
         average = _drawn(run, "average") @ problem.coordinates.to_data.T
         rhat, ess, *_ = convergence.worst(average, levels, ends=plan.until != USUAL)
-        most = int(min(plan.until["max_draws"], affordable_draws(design.panel, len(levels), plan)))
+        affordable = affordable_draws(design.panel, len(levels), plan, common)
+        most = int(min(plan.until["max_draws"], affordable))
         apart = convergence.worst_variance(_drawn(run, "covariance"))[0]
         agree = apart <= max(convergence.VARIANCE_RHAT, plan.until["rhat"])
         if (agree and rhat <= plan.until["rhat"] and ess >= plan.until["ess"]) or draws >= most:
@@ -88,6 +91,7 @@ def _convergence_caution(design: Design, problem: Problem, run: Run, plan: Plan)
     asked = None if plan.until == USUAL else plan.until
     wanted = asked or {"rhat": convergence.RHAT, "ess": convergence.ESS}
     apart, varying = convergence.worst_variance(_drawn(run, "covariance"))
+    varying = problem.target.varying[varying]
     if rhat > wanted["rhat"] or ess < wanted["ess"]:
         fault = (
             f"R-hat reaches {rhat:.3f} (wanted: at most {wanted['rhat']:g}) and the effective "
@@ -153,12 +157,24 @@ def _finish(design: Design, spec: Specification, problem: Problem, run: Run, pla
     return dataclasses.replace(fit, record=dataclasses.replace(record, cautions=tuple(cautions)))
 
 
+def checked_room(design: Design, spec: Specification, plan: Plan) -> int:
+    """How many draws may keep their unit paths. It refuses a plan that cannot fit this model."""
+    common = len(common_terms(design, spec.common))
+    if common and not plan.sampler.handles_common:
+        raise ValueError(
+            f"{type(plan.sampler).__name__} does not handle common terms. Leave out common=, use a "
+            "built-in sampler, or set handles_common = True on one that moves the paths of "
+            "target.common and has deviations only for target.varying."
+        )
+    return unit_room(design.panel, len(spec.quantiles), plan, plan.draws, common)
+
+
 def estimate(design: Design, spec: Specification, plan: Plan, start: Fit | None = None) -> Fit:
     """Fit a model. It does not warn: :func:`announce` does, from ``record.cautions``."""
     if plan.until == USUAL and len(design.panel.y) >= _MANY_ROWS:
         # Draws are dear here, so convergence is first judged sooner.
         plan = dataclasses.replace(plan, draws=plan.draws * 3 // 5)
-    room = unit_room(design.panel, len(spec.quantiles), plan, plan.draws)
+    room = checked_room(design, spec, plan)
     with single_blas():
         problem = build_problem(design, spec)
         run = _begin(problem, design, plan, start)

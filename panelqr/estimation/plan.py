@@ -90,24 +90,24 @@ def _machine_bytes() -> float:
         return float("inf")
 
 
-def draw_bytes(panel: Panel, levels: int) -> tuple[int, int]:
-    """The size of what every draw keeps, and of one draw of all units' paths."""
+def draw_bytes(panel: Panel, levels: int, common: int = 0) -> tuple[int, int]:
+    """The size of what every draw keeps, and of one draw of all units' varying paths."""
     terms = panel.x.shape[1]
     periods = 0 if panel.drivers is None else panel.n_periods
     shared = 12 * levels * terms + 8 * (terms * (terms + 8) + levels + periods)
-    return shared, panel.n_units * (4 * levels * terms + 8)
+    return shared, panel.n_units * (4 * levels * (terms - common) + 8)
 
 
-def affordable_draws(panel: Panel, levels: int, plan: Plan) -> float:
+def affordable_draws(panel: Panel, levels: int, plan: Plan, common: int = 0) -> float:
     """How long a chain may grow by itself and leave ample room for the units' paths."""
-    shared, unit = draw_bytes(panel, levels)
+    shared, unit = draw_bytes(panel, levels, common)
     spare = min(plan.memory / 2, plan.memory - max(_FEWEST, plan.chains) * unit)
     return spare / (plan.chains * shared)
 
 
-def unit_room(panel: Panel, levels: int, plan: Plan, draws: int) -> int:
+def unit_room(panel: Panel, levels: int, plan: Plan, draws: int, common: int = 0) -> int:
     """How many draws of each chain may keep their unit paths. A job too large is refused here."""
-    shared, unit = draw_bytes(panel, levels)
+    shared, unit = draw_bytes(panel, levels, common)
     total, terms = draws * plan.chains, panel.x.shape[1]
     least = total * shared + max(min(total, _FEWEST), plan.chains) * unit
     size = f"{panel.n_units:,} units, {levels} levels, {terms} coefficients and {total:,} draws"
@@ -119,6 +119,7 @@ def unit_room(panel: Panel, levels: int, plan: Plan, draws: int) -> int:
         )
     allowed = min(max(_COMFORTABLE_BYTES, _AMPLE * unit), plan.memory - total * shared)
     room = int(min(max(allowed // (unit * plan.chains), 1), draws))
+    terms -= common
     paths = 8 * panel.n_units * levels * terms
     working = 8 * len(panel.y) * levels + paths * (terms + 12) / 2
     needed = 2 * (total * shared + room * plan.chains * unit) + plan.chains * 2 * paths

@@ -1,12 +1,14 @@
 """A fit's draws as plain arrays: all that tables, figures and files are made from."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from panelqr.equations.part import Part, Placed, Shift
 from panelqr.equations.shifts import drawn_shifts
+from panelqr.estimation.common import UnitPaths
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,9 @@ class Posterior:
     Each of the model's ``parts`` names its ``arrays``, which can be read as attributes. Those of
     the paths are below. A row's quantile at level l is ``design @ unit[..., i, l, :]`` plus its
     :meth:`shift`. Unit draws are kept at every ``thin``-th draw.
+
+    In ``arrays``, "unit" and "unit_mean" hold only the q terms that vary. As attributes they have
+    all p, and a common term's path is the average's.
 
     Attributes
     ----------
@@ -38,10 +43,12 @@ class Posterior:
         population's level and shape, and a deviation from the Gaussian process.
     lower, upper : ndarray of shape (p,)
         The covariates' box, in the internal design.
-    covariance : ndarray of shape (C, D, p, p)
+    varying_terms : ndarray of shape (q,)
+        The positions of the terms that are not common.
+    covariance : ndarray of shape (C, D, q, q)
         Sigma. It is diagonal, or all terms share a length scale.
-    length_scale : ndarray of shape (C, D, p)
-        By term.
+    length_scale : ndarray of shape (C, D, q)
+        By varying term.
     """
 
     parts: tuple[Part, ...]
@@ -51,7 +58,20 @@ class Posterior:
     def __getattr__(self, name: str) -> np.ndarray:
         if name not in vars(self).get("arrays", ()):
             raise AttributeError(name)
+        if name in ("unit", "unit_mean") and len(self.common_terms):
+            paths: Any = UnitPaths(self.arrays[name], self._shared[name], self.varying_terms)
+            return paths
         return self.arrays[name]
+
+    @cached_property
+    def common_terms(self) -> np.ndarray:
+        """The positions of the terms that have one path for all units."""
+        return np.delete(np.arange(len(self.lower)), self.varying_terms)
+
+    @cached_property
+    def _shared(self) -> dict[str, np.ndarray]:
+        kept = np.ascontiguousarray(self.average[:, :: self.thin, None])
+        return {"unit": kept, "unit_mean": self.average.mean(axis=(0, 1))[None]}
 
     @property
     def shifts(self) -> list[Shift]:

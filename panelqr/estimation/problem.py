@@ -9,6 +9,7 @@ from scipy import linalg
 from panelqr.data import Design, Panel, fences
 from panelqr.equations.kernel_roots import factorise
 from panelqr.equations.smoothed_loss import remote_scales, row_scales
+from panelqr.estimation.common import common_terms
 from panelqr.estimation.coordinates import Coordinates
 from panelqr.estimation.outcomes import bounded_loss, hold
 from panelqr.estimation.regressors import standardise
@@ -133,7 +134,8 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         # Tempering counts each row once whatever the weights' overall size.
         weights = weights * weights.sum() / (weights @ weights)
     panel = replace(panel, weights=weights / remoteness)
-    pilot = first_fit(panel, remoteness, spec)
+    common = common_terms(design, spec.common)
+    pilot = first_fit(panel, remoteness, spec, common)
     outcomes = hold(panel, pilot, remoteness, spec.quantiles)
     panel, pilot = replace(panel, y=outcomes.y), replace(pilot, residuals=outcomes.residuals)
     calm = np.ones(len(panel.y))
@@ -194,7 +196,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         prior_mean=prior_mean,
         prior_precision=prior_precision,
         covariance_prior=spec.prior["covariance"],
-        reference=reference,
+        reference=np.delete(reference, common),
         process=factorise(spec.kernel, positions, length_scale),
         scale_centre=scale_centre,
         scale_shape=spec.prior["scale"].shape,
@@ -210,6 +212,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         effect_sd=effect_sd(pilot, spec),
         loadings_prior=loadings_prior(pilot),
         calm=calm,
+        common=common,
     )
     scales = row_scales(target, outcomes.residuals, pilot.unit_scale)
     wider = remote_scales(target, scales, (y - pilot.fitted)[:, None], np.zeros(len(y)))

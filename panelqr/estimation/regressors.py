@@ -8,6 +8,7 @@ from panelqr.data import Design, Panel, Scaling, conditioning, fences
 from panelqr.data.checks import independent
 from panelqr.data.conditioning import Standard
 from panelqr.data.scaling import summarise
+from panelqr.estimation.common import common_terms
 from panelqr.priors import VariancePrior
 from panelqr.specification import Specification
 
@@ -64,6 +65,9 @@ def standardise(design: Design, spec: Specification, signs: np.ndarray) -> Regre
     usual |= ~affine
     # A slope that is held to a direction must stay the user's own.
     lower = margins.lower & np.outer(affine & (signs == 0), affine) & spec.center
+    # A product that varies would lend its differences between units to a common part of it.
+    common = np.isin(np.arange(len(signs)), common_terms(design, spec.common))
+    lower &= ~np.outer(common, ~common)
     standard = Standard.fit(z, usual, lower)
     x = standard(z)
     if spec.center and isinstance(spec.prior["covariance"], VariancePrior):

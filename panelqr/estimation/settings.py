@@ -5,6 +5,7 @@ import numpy as np
 from panelqr.data import Design, Scaling
 from panelqr.data.conditioning import ordinary
 from panelqr.data.scaling import summarise
+from panelqr.estimation.common import common_terms
 from panelqr.estimation.problem import slope_signs
 from panelqr.estimation.shocks import check_factors
 from panelqr.exceptions import CalibrationWarning, DataWarning, warn
@@ -50,6 +51,7 @@ def check_settings(design: Design, spec: Specification) -> None:
         )
     slope_signs(design, spec.noncrossing)
     check_factors(design.panel, spec.factors)
+    common_terms(design, spec.common)
     scaling = Scaling.fit(design.panel.x, design.terms, design.term_columns, spec.scaling)
     if not spec.resistant:
         _warn_of_range(design, scaling)

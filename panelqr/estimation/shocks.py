@@ -32,12 +32,14 @@ def check_factors(panel: Panel, factors: int | str) -> None:
         )
 
 
-def first_fit(panel: Panel, remoteness: np.ndarray, spec: Specification) -> Pilot:
+def first_fit(
+    panel: Panel, remoteness: np.ndarray, spec: Specification, common: np.ndarray
+) -> Pilot:
     """The pilot. Under "auto", it gains factors until the checks of its residuals find no more."""
     if panel.drivers is None or spec.loadings == "equal" or panel.n_units == 1:
-        return fit_pilot(panel, remoteness, spec.resistant)
+        return fit_pilot(panel, remoteness, spec.resistant, common)
     count = spec.factors if isinstance(spec.factors, int) else 1
-    pilot = fit_pilot(panel, remoteness, spec.resistant, count)
+    pilot = fit_pilot(panel, remoteness, spec.resistant, common, count)
     x, most = panel.x[:, 1:] / remoteness[:, None], min(most_factors(panel), _MOST_CHOSEN)
     for _ in range(_TRIES if spec.factors == "auto" else 0):
         fitted = pilot.shocks.factors, pilot.shocks.loadings
@@ -45,7 +47,7 @@ def first_fit(panel: Panel, remoteness: np.ndarray, spec: Specification) -> Pilo
         if min(count + missing, most) == count:
             break
         count = min(count + missing, most)
-        pilot = fit_pilot(panel, remoteness, spec.resistant, count)
+        pilot = fit_pilot(panel, remoteness, spec.resistant, common, count)
     return pilot
 
 

@@ -14,11 +14,12 @@ _ORDINARY = 10.0  # Standard deviations of a regressor.
 def central_state(problem: Problem) -> State:
     """The pilot fit, as a state."""
     pilot, matrix, state = problem.pilot, problem.from_standard, State()
+    own = matrix[np.ix_(*[problem.target.varying] * 2)]
     guess = Guess(
         population=matrix @ pilot.population,
-        heterogeneity=np.sqrt(matrix**2 @ pilot.heterogeneity**2),
-        units=np.diag(matrix),
-        deviations=matrix @ pilot.deviations.T,
+        heterogeneity=np.sqrt(own**2 @ pilot.heterogeneity**2),
+        units=np.diag(own),
+        deviations=own @ pilot.deviations.T,
         factors=pilot.shocks.factors,
         loadings=pilot.shocks.loadings,
         effects=pilot.shocks.effects,
@@ -33,10 +34,11 @@ def dispersed(rng: np.random.Generator, central: State, problem: Problem) -> Sta
     """A state a few standard errors away from the central one."""
     state, target = copy.deepcopy(central), problem.target
     terms, error = len(state.covariance), 3 / np.sqrt(len(target.y))
-    step = problem.from_standard @ rng.normal(0, error, terms)
+    step = problem.from_standard @ rng.normal(0, error, len(state.population))
     state.population[:, 0] += step
+    step = step[target.varying]
     # A unit with huge regressors follows only so far that its fit moves as little as the others'.
-    reach = np.maximum.reduceat(np.abs(target.x), target.offsets[:-1]).T
+    reach = np.maximum.reduceat(np.abs(target.own_x), target.offsets[:-1]).T
     follows = 1 / np.maximum(reach / _ORDINARY, 1)
     state.deviations[:, :, : target.n_units] -= (step[:, None] * (1 - follows) / target.spread)[
         :, None
@@ -52,12 +54,14 @@ def warmed(
 ) -> State:
     """A starting state that takes from an earlier fit whatever still has the same meaning.
 
-    ``turns`` is -1 for each column that now points the other way, and None if the terms differ.
+    ``turns`` is -1 for each column that now points the other way, and None if the terms differ,
+    or which of them are common.
     """
     if turns is None or earlier.deviations.shape[1] != len(target.levels):
         return state
     state, earlier = copy.deepcopy((state, earlier))
     earlier.population *= turns[:, None]
+    turns = turns[target.varying]
     earlier.deviations *= turns[:, None, None]
     earlier.covariance *= np.outer(turns, turns)
     state.step_sizes = earlier.step_sizes

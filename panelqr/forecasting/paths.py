@@ -122,7 +122,8 @@ def new_unit_paths(
     coefficients = posterior.coefficients[chain, draw]
     level = posterior.basis[:, :1] * coefficients[:, None, :, 0]
     shape = posterior.basis @ coefficients.swapaxes(1, 2) - level
-    white = rng.standard_normal(shape.shape)
+    varying = posterior.varying_terms
+    white = rng.standard_normal(shape[..., varying].shape)
     deviations = white @ np.linalg.cholesky(posterior.covariance[chain, draw]).swapaxes(1, 2)
     # Rounding the length scales to 5% lets draws share a factorisation.
     rounded = np.round(np.log(posterior.length_scale[chain, draw]), 1)
@@ -134,6 +135,8 @@ def new_unit_paths(
         deviations[which, :, term] = deviations[which, :, term] @ root
     like = rng.permutation(max(len(chain), len(posterior.relative_scale)))[: len(chain)]
     like %= len(posterior.relative_scale)
-    centre = level + posterior.relative_scale[like, None, None] * shape
+    shape[..., varying] *= posterior.relative_scale[like, None, None]
     deviations *= posterior.spread[like, None, None]
-    return np.concatenate([centre + deviations, centre - deviations]), np.tile(like, 2)
+    paths = np.concatenate([level + shape] * 2)
+    paths[..., varying] += np.concatenate([deviations, -deviations])
+    return paths, np.tile(like, 2)

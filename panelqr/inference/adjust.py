@@ -1,7 +1,8 @@
 """Turning posterior draws into draws whose intervals hold in repeated samples.
 
 The mean over units of each adjusted draw is the adjusted average, so every table, band and risk
-measure that is made from them agrees with the others.
+measure that is made from them agrees with the others. The units' draws hold the q terms that vary.
+A common term's are the average's.
 """
 
 from collections.abc import Sequence
@@ -53,7 +54,7 @@ class _Expansion:
         The error of each row's fit had the row been left out, as :func:`smoothed_scores` takes it.
     pull : ndarray of shape (n,)
         How far each row has drawn its fit towards itself.
-    roots, stretch : ndarray of shapes (N, p, p) and (N,)
+    roots, stretch : ndarray of shapes (N, q, q) and (N,)
         The size of the error that the posterior leaves out of each unit's level and scale.
     """
 
@@ -74,6 +75,11 @@ def _flat(values: np.ndarray) -> np.ndarray:
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
+def _common(draws: Draws, target: Target) -> np.ndarray:
+    """The posterior mean of the common terms' paths, of shape (L, p - q)."""
+    return draws["average"][..., target.common].mean(axis=(0, 1))
+
+
 def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) -> np.ndarray:
     """The posterior variance of each row's fitted location, its levels averaged by ``weights``."""
     unit, rows = draws["unit"], (target.shifts, draws, target)
@@ -81,8 +87,11 @@ def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) 
     chosen = range(0, count, -(-count // _VARIANCE_DRAWS))
     centre, mean_shift = weights @ draws["unit_mean"], drawn_shifts(*rows)
     total, narrow = np.zeros(len(target.y)), weights.astype(np.float32)
+    common = weights @ (draws["average"][:, ::thin, :, target.common] - _common(draws, target))
     for chain, d in (divmod(each, unit.shape[1]) for each in chosen):
-        error = np.einsum("nk,nk->n", target.x, (narrow @ unit[chain, d] - centre)[target.unit])
+        error = np.einsum("nk,nk->n", target.own_x, (narrow @ unit[chain, d] - centre)[target.unit])
+        if len(target.common):
+            error += target.common_x @ common[chain, d]
         total += (error + (drawn_shifts(*rows, kept=(chain, d), thin=thin) - mean_shift)) ** 2
     return total / len(chosen)
 
@@ -93,7 +102,7 @@ def _expand(
     shift = drawn_shifts(target.shifts, draws, target)
     covariance = draws["covariance"].mean(axis=(0, 1))
     shape = target.basis[:, 1:] @ draws["coefficients"].mean(axis=(0, 1))[:, 1:].T
-    residuals = residuals_of(target, draws["unit_mean"], shift)
+    residuals = residuals_of(target, draws["unit_mean"], _common(draws, target), shift)
     scores = target.levels.astype(np.float32) - (residuals < 0)
     variance = _fit_variance(draws, thin, target, target.power / target.power.sum())
     scales = row_scales(target, pilot.residuals, pilot.unit_scale)
@@ -103,10 +112,11 @@ def _expand(
     rates = target.power / draws["scale"].mean(axis=(0, 1))
     trust = target.weights / draws["unit_scale"].mean(axis=(0, 1))[target.unit]
     curvature, rates = trust * (rates @ density) / scales, rates.astype(np.float32)
-    roots, echo = serial_excess(target, trust * (scores @ rates), curvature, covariance, horizon)
+    own = target.own
+    roots, echo = serial_excess(own, trust * (scores @ rates), curvature, covariance, horizon)
     # The other units offset this error in the average, which they cannot do for a giant's.
     roots /= np.where(target.apart, np.maximum(pilot.unit_scale, 1), 1)[:, None, None]
-    excess = row_forms(target.x, roots @ roots.swapaxes(1, 2), target.unit)
+    excess = row_forms(own.x, roots @ roots.swapaxes(1, 2), target.unit)
     if (excess / scales**2).mean() > (variance / scales**2).mean() / 4:
         density = smoothed_density(residuals, target.levels, variance + excess, scales)
     stretch = target.relative_scale * pilot.unit_scale_error * target.unit_scales * target.ordinary
@@ -140,14 +150,19 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, 
     pull = about.pull.astype(np.float32)[:, None]
     # Moving the units does not use up the part of the step that their rows cannot see.
     weights = about.weights
-    unseen = np.eye(target.x.shape[1]) - (weights.units @ weights.shares).sum(axis=0)
+    unseen = np.eye(target.x.shape[1]) - np.tensordot(
+        weights.units, weights.shares, ((0, 2), (0, 1))
+    )
+    unseen[target.common, target.common] -= 1
+    mean = _common(draws, target)
     step, found = np.zeros(about.sieve.used.shape), []
     for added in (_BLUR, 1 + _BLUR):
         variance = about.variance * [[added], [1]]
         for damping in np.linspace(1, 0.7, _STEPS):
             moved = about.sieve.shapes @ weights.spread(step)
             shift = about.shift - weights.given @ step[0]
-            residuals = residuals_of(target, draws["unit_mean"] + moved, shift) + pull
+            common = mean + about.sieve.shapes @ step[:, target.common]
+            residuals = residuals_of(target, draws["unit_mean"] + moved, common, shift) + pull
             scores = smoothed_scores(residuals, target.levels, variance, growth) @ smoother
             rest = scores.T @ weights.rows - step @ unseen.T
             step = step + damping * about.sieve.used * rest
@@ -173,9 +188,8 @@ def _sandwich(
     average = projector @ draws["average"]
     change = average.mean(axis=(0, 1)) - average
     # What the scores cannot see: the error of units whose own rows say little.
-    unseen = (
-        (np.eye(terms) / target.n_units - about.weights.units).transpose(0, 2, 1).reshape(-1, terms)
-    )
+    unseen = np.eye(terms)[:, target.varying] / target.n_units - about.weights.units
+    unseen = unseen.transpose(0, 2, 1).reshape(-1, terms)
     narrow, kept = projector.astype(np.float32), draws["unit"].shape[1]
     left = [(narrow @ paths).transpose(1, 0, 2).reshape(len(narrow), -1) @ unseen
             for paths in _flat(draws["unit"])]  # fmt: skip
@@ -203,7 +217,7 @@ def _between_clusters(
     """The step's clustered error. A unit's slopes took up part of its scores, which is put back."""
     paths, ordinary = about.sieve.projector @ draws["unit_mean"], target.ordinary
     departures = (paths - np.average(paths, axis=0, weights=ordinary)) * ordinary[:, None, None]
-    x = centred_within(target, target.weights / about.scales)[0][:, 1:] / about.scales[:, None]
+    x = centred_within(target.own, target.weights / about.scales)[0][:, 1:] / about.scales[:, None]
     taken = [np.einsum("nk,nk->n", x, each[target.unit, 1:]) for each in departures.swapaxes(0, 1)]
     (degree, term), rows = np.nonzero(about.sieve.used), about.weights.rows
     influence = (scores + np.column_stack(taken))[:, degree] * rows[:, term]
@@ -215,9 +229,11 @@ def _move_population(
 ) -> None:
     """The population follows the mean of the units that are not apart, and keeps its own spread."""
     shares = np.average(about.weights.shares, axis=0, weights=target.ordinary)
-    change, coefficients = about.sieve.shapes @ change @ shares.T, draws["coefficients"]
+    shares = target.joined(shares.T, np.eye(shares.shape[1])[:, target.common])
+    change, coefficients = about.sieve.shapes @ change @ shares, draws["coefficients"]
     if debias:
-        change += np.average(draws["unit_mean"], axis=0, weights=target.ordinary)
+        own = np.average(draws["unit_mean"], axis=0, weights=target.ordinary)
+        change += target.joined(own, _common(draws, target))
         change -= target.basis @ coefficients.mean(axis=(0, 1)).T
     move_population(coefficients, change, target.basis, target.cone)
 
@@ -272,13 +288,13 @@ def adjust(
         draws[part.name] -= change[:, :, 0] @ given.T
 
     weights, means = about.weights, (draws["unit_mean"], draws["covariance"].mean(axis=(0, 1)))
-    shapes = pool_shapes(target, about.sieve, about.scores, about.scales, *means, horizon)
+    shapes = pool_shapes(target.own, about.sieve, about.scores, about.scales, *means, horizon)
     correction = 0 * weights.spread(step)
     if debias and shapes:
         correction[:, POOLED] = weights.centred(shapes.correction())
     draws["unit_mean"] += about.sieve.shapes @ (weights.spread(step) + correction)
     unit, change = _flat(draws["unit"]), _flat(change[:, ::thin])
-    size = max(_CHUNK // unit[0].size, 1)
+    size, shape = max(_CHUNK // unit[0].size, 1), about.shape[:, target.varying]
     for start in range(0, len(unit), size):
         block = unit[start : start + size]
         moved = weights.spread(change[start : start + size]) + correction
@@ -287,6 +303,6 @@ def adjust(
                 moved[:, :, POOLED] += weights.centred(shapes.redraw(rng, block))
             level, stretch = _unit_noise(rng, len(block), about)
             moved[:, :, :1] += level
-            block += stretch.astype(np.float32)[:, :, None, None] * about.shape.astype(np.float32)
+            block += stretch.astype(np.float32)[:, :, None, None] * shape.astype(np.float32)
         block += about.sieve.shapes.astype(np.float32) @ moved.astype(np.float32)
     return lagged

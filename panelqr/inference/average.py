@@ -14,7 +14,7 @@ from panelqr.inference.feedback import halves, summing
 from panelqr.inference.nuisance import NEGLIGIBLE, Blocks, Loaded, Tangent, jackknifed, own_shares
 from panelqr.inference.pilot import FAR_SCALE
 from panelqr.inference.tempering import level_shares
-from panelqr.numerics.algebra import unit_grams
+from panelqr.numerics.algebra import unit_grams, unit_products
 from panelqr.samplers import Target
 
 # A unit's step has a ridge this many times wider than the hierarchy. It matters only where the
@@ -64,11 +64,14 @@ class Weights:
     ----------
     rows : ndarray of shape (n, p)
         What each row's score over the density adds to the step.
-    units : ndarray of shape (N, p, p)
-        What each unit's error adds. They sum to the identity, and are all equal in a long panel.
-    shares : ndarray of shape (N, p, p)
-        Each unit's part in a change of the average. They average to the identity. A unit moves
-        where its own rows say least, so that its fitted quantiles move as little as they can.
+    units : ndarray of shape (N, p, q)
+        What each unit's error adds. They sum to the identity's columns for the varying terms, and
+        are all equal in a long panel. A common term's error adds itself.
+    shares : ndarray of shape (N, q, p)
+        Each unit's part in a change of the average. They average to the identity's rows. A unit
+        moves where its own rows say least, so that its quantiles move as little as they can.
+    varying : ndarray of shape (q,)
+        As in ``Target``.
     shifts, given : list of ndarray of shape (values, p), and ndarray of shape (n, p)
         What each shift gives up for a change of the average, to the same end, and so each row.
     """
@@ -76,16 +79,18 @@ class Weights:
     rows: np.ndarray
     units: np.ndarray
     shares: np.ndarray
+    varying: np.ndarray
     shifts: list[np.ndarray]
     given: np.ndarray
 
     def spread(self, change: np.ndarray) -> np.ndarray:
-        """Take changes in the average, of shape (..., K, p), to the units': (..., N, K, p)."""
+        """Take changes in the average, of shape (..., K, p), to the units': (..., N, K, q)."""
         return change[..., None, :, :] @ self.shares.swapaxes(1, 2)
 
     def centred(self, changes: np.ndarray) -> np.ndarray:
-        """Changes of shape (..., N, K, p), less what they would do to the average."""
-        return changes - self.spread(changes.mean(axis=-3))
+        """Changes of shape (..., N, K, q), less what they would do to the average."""
+        own = self.shares[:, :, self.varying].swapaxes(1, 2)
+        return changes - changes.mean(axis=-3, keepdims=True) @ own
 
 
 def _given_up(
@@ -111,7 +116,8 @@ def step_weights(
     loaded: Loaded,
 ) -> Weights:
     """Weights from each row's scale, each unit's scale, and Sigma. ``lagged`` are jackknifed."""
-    grams = unit_grams(target.x, target.weights / scales, target.offsets)
+    x, curvature = target.own_x, target.weights / scales
+    grams = unit_grams(x, curvature, target.offsets)
     width = covariance.diagonal() + _LEAST_VARIANCE * target.reference**2
     width *= np.r_[_INTERCEPT_RIDGE, np.full(len(width) - 1, _SLOPE_RIDGE)]
     # A unit that is set apart is hardly pooled, so its wider prior earns it no more of the step.
@@ -123,10 +129,12 @@ def step_weights(
     ridge = np.outer(unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
     inverse = np.linalg.inv(grams + ridge[:, None, : len(width)] * np.eye(len(width)))
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))
+    follow = inverse @ unit_products(x, target.common_x, curvature, target.offsets)
+    shares = target.joined(shares, shares @ follow.mean(axis=0) - follow)
     own = own_shares(target)
     free = own > NEGLIGIBLE
     # Only differences between units tell a mostly common term from the factor, so it pools more.
-    ridge[:, : len(own)] /= np.where(free, own, 1)
+    ridge[:, : len(width)] /= np.where(free, own, 1)[target.varying]
     rows = Blocks(target, scales, target.unit, ridge, tangent).weights(free)
     if len(lagged):
         split = halves(target.unit)
@@ -134,11 +142,10 @@ def step_weights(
         # Half the ridge on half the rows pools them as much.
         halved = Blocks(target, scales, split, ridge[owner] / 2, tangent).weights(free)
         rows = jackknifed(rows, halved, lagged)
-    by_unit = summing(target.unit) / scales
-    units = np.stack([by_unit @ (target.x * column[:, None]) for column in rows.T], axis=1)
-    moved = np.zeros(rows.shape)
+    units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
+    moved, own_boxed = np.zeros(rows.shape), boxed[:, target.varying]
     for k in np.flatnonzero(free):
-        moved[:, k] = np.einsum("nk,nk->n", target.boxed_x, shares[:, :, k][target.unit])
-    return Weights(
-        rows, units, shares, *_given_up(target, target.weights / scales**2, moved, loaded)
-    )
+        moved[:, k] = np.einsum("nk,nk->n", own_boxed, shares[:, :, k][target.unit])
+        moved[:, k] += boxed[:, k] * (k in target.common)
+    given = _given_up(target, target.weights / scales**2, moved, loaded)
+    return Weights(rows, units, shares, target.varying, *given)

@@ -12,7 +12,7 @@ import numpy as np
 
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.feedback import demean, responding, summing
-from panelqr.numerics.algebra import unit_grams
+from panelqr.numerics.algebra import unit_grams, unit_regressions
 from panelqr.numerics.partial import Partialled
 from panelqr.samplers import Target
 
@@ -98,7 +98,8 @@ class Tangent:
 class Blocks:
     """Runs of rows that each take a Newton step of their own: units, or their halves.
 
-    ``ridge``, of shape (B, p + K), holds each block's step in its coefficients and its loadings.
+    ``ridge``, of shape (B, q + K), holds each block's step in its coefficients and its loadings.
+    A common term's is infinite, which leaves its column less each block's own fit to it.
     ``scales`` are the rows'.
     """
 
@@ -111,9 +112,9 @@ class Blocks:
     def weights(self, free: np.ndarray) -> np.ndarray:
         """Each row's weight in the mean of the steps. Shared shifts cannot move ``free`` terms."""
         target, starts = self.target, np.flatnonzero(np.diff(self.codes, prepend=-1))
-        curvature, x = target.weights / self.scales, np.c_[target.x, self.tangent.factors]
-        grams = unit_grams(x, curvature, np.r_[starts, len(x)])
-        inverse = np.linalg.inv(grams + self.ridge[:, None] * np.eye(x.shape[1]))
+        curvature, x = target.weights / self.scales, np.c_[target.own_x, self.tangent.factors]
+        offsets, identity = np.r_[starts, len(x)], np.eye(x.shape[1])
+        inverse = np.linalg.inv(unit_grams(x, curvature, offsets) + self.ridge[:, None] * identity)
         by_block = summing(self.codes) * curvature
 
         def each_row(values: np.ndarray) -> np.ndarray:
@@ -122,7 +123,9 @@ class Blocks:
         def rest(rows: np.ndarray) -> np.ndarray:
             return rows - each_row(np.einsum("ikj,ij->ik", inverse, by_block @ (x * rows[:, None])))
 
-        rows = np.column_stack([each_row(inverse[:, k]) for k in range(len(free))])
+        rows = np.column_stack([each_row(inverse[:, k]) for k in range(len(target.varying))])
+        within = unit_regressions(x, target.common_x, curvature, offsets, inverse)[1]
+        rows = target.joined(rows, within * len(starts) / curvature.sum())
         if free.any():
             design = self.tangent.design
             ridge = self.tangent.ridge + _RIDGE * (design.power(2).T @ curvature)

@@ -10,7 +10,7 @@ import numpy as np
 
 from panelqr.data import Panel, fences
 from panelqr.inference.shocks import Shocks
-from panelqr.numerics.algebra import row_forms, unit_grams
+from panelqr.numerics.algebra import row_forms, unit_grams, unit_products
 
 # Loadings are equal at first, and so many rounds follow once they may differ.
 _ROUNDS, _EQUAL_ROUNDS, _UNEQUAL_ROUNDS = 12, 5, 10
@@ -31,9 +31,9 @@ class Pilot:
     ----------
     centre, scale : float
         The outcome's median, and the residuals' standard deviation were they Gaussian.
-    population, heterogeneity : ndarray of shape (p,)
-        The mean of the units' coefficients, and their standard deviation.
-    deviations : ndarray of shape (N, p)
+    population, heterogeneity : ndarray of shapes (p,) and (q,)
+        The mean of the units' coefficients, and the standard deviation of those that vary.
+    deviations : ndarray of shape (N, q)
         Each unit's coefficients less the mean.
     shocks : Shocks
         What shifts the rows.
@@ -123,33 +123,55 @@ def _apart(grams: np.ndarray, sums: np.ndarray, rows: np.ndarray, scales: np.nda
     return apart if np.median(apart) == 1 else np.ones(len(apart))
 
 
-@dataclass(frozen=True)
 class _Regression:
-    """One round's ridge regression on the terms: the population's coefficients, and the units'."""
+    """One round's ridge regression: each unit's on ``x``, about a population, and one on ``z``.
 
-    panel: Panel
-    weights: np.ndarray
-    grams: np.ndarray
-    inverse: np.ndarray
-    share: np.ndarray
-    precision: np.ndarray
+    ``prior``, of shape (N, q), is the variance of the units' deviations.
+    """
 
-    def fit(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sums = np.add.reduceat(self.panel.x * (self.weights * y)[:, None], self.panel.offsets[:-1])
-        population = np.linalg.solve(self.precision, np.einsum("ikj,ij->k", self.share, sums))
-        return population, np.einsum("ikj,ij->ik", self.inverse, sums - self.grams @ population)
+    def __init__(
+        self, panel: Panel, x: np.ndarray, z: np.ndarray, weights: np.ndarray, prior: np.ndarray
+    ) -> None:
+        self._panel, self._x, self._z, self._weights = panel, x, z, weights
+        self._grams = grams = unit_grams(x, weights, panel.offsets)
+        ridge = 1 / prior + 1e-14 * np.diagonal(grams, axis1=1, axis2=2)
+        self.inverse = np.linalg.inv(grams + ridge[:, None] * np.eye(x.shape[1]))
+        self.share = self.inverse / prior[:, :, None]
+        products = unit_products(x, z, weights, panel.offsets)
+        self._follow, between = self.inverse @ products, (self.share @ products).sum(axis=0)
+        within = z.T * weights @ z - np.tensordot(products, self._follow, ((0, 1), (0, 1)))
+        precision = np.block([[(self.share @ grams).sum(axis=0), between], [between.T, within]])
+        self._precision = precision + np.diag(1e-10 * precision.diagonal())
+
+    def fit(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The population's coefficients on x, those on z, and the units' deviations."""
+        sums = unit_products(self._x, y[:, None], self._weights, self._panel.offsets)[:, :, 0]
+        side = (self._weights * y) @ self._z - np.tensordot(sums, self._follow, 2)
+        side = np.r_[np.einsum("ikj,ij->k", self.share, sums), side]
+        population, slopes = np.split(np.linalg.solve(self._precision, side), [sums.shape[1]])
+        own = np.einsum("ikj,ij->ik", self.inverse, sums - np.dot(self._grams, population))
+        return population, slopes, own - np.dot(self._follow, slopes)
+
+    def fitted(self, population: np.ndarray, slopes: np.ndarray, own: np.ndarray) -> np.ndarray:
+        rows = np.einsum("nk,nk->n", self._x, (population + own)[self._panel.unit])
+        return rows + self._z @ slopes
 
     def rest(self, y: np.ndarray) -> np.ndarray:
-        return y - np.einsum("nk,nk->n", self.panel.x, np.add(*self.fit(y))[self.panel.unit])
+        return y - self.fitted(*self.fit(y))
 
 
-def fit_pilot(panel: Panel, remoteness: np.ndarray, resistant: bool, factors: int = 0) -> Pilot:
+def fit_pilot(
+    panel: Panel, remoteness: np.ndarray, resistant: bool, common: np.ndarray, factors: int = 0
+) -> Pilot:
     """Fit by reweighted ridge regressions, to a panel whose design is standardised.
 
     A row's error counts as ``remoteness`` times wider than its unit's. If ``resistant``, a unit
-    far from the rest is set apart. So many ``factors`` have unequal loadings.
+    far from the rest is set apart. The ``common`` terms have one coefficient for all units, and
+    so many ``factors`` have unequal loadings.
     """
-    x, unit, period, starts = panel.x, panel.unit, panel.period, panel.offsets[:-1]
+    unit, period, starts = panel.unit, panel.period, panel.offsets[:-1]
+    varying, slopes = np.delete(np.arange(panel.x.shape[1]), common), np.zeros(len(common))
+    x, z = panel.x.take(varying, axis=1), panel.x.take(common, axis=1)
     centre, rows, terms = float(np.median(panel.y)), np.diff(panel.offsets), x.shape[1]
     spread = np.abs(panel.y - centre)
     spread = np.quantile(spread[spread > 0], 0.5, method="lower")
@@ -170,26 +192,20 @@ def fit_pilot(panel: Panel, remoteness: np.ndarray, resistant: bool, factors: in
         huber = weights / (1.5 * own**2 * remoteness) / np.maximum(size / _HUBER, 1)
         # Even a bounded pull can carry off a short unit's slope, so a gross residual's fades.
         trust = huber / np.maximum(size / _GROSS, 1)
-        grams = unit_grams(x, trust, panel.offsets)
-        sums = np.add.reduceat(x * (trust * (y - shocks.added()))[:, None], starts)
         if resistant:
+            sums = np.add.reduceat(x * (trust * (y - shocks.added() - z @ slopes))[:, None], starts)
+            grams = unit_grams(x, trust, panel.offsets)
             apart = _apart(grams, sums, np.add.reduceat(panel.weights, starts), scales)
-        prior = variance * apart[:, None] ** 2
-        ridge = 1 / prior + 1e-14 * np.diagonal(grams, axis1=1, axis2=2)
-        inverse = np.linalg.inv(grams + ridge[:, None] * np.eye(terms))
-        share = inverse / prior[:, :, None]
-        precision = (share @ grams).sum(axis=0)
-        precision += np.diag(1e-10 * precision.diagonal())
-        regression = _Regression(panel, trust, grams, inverse, share, precision)
+        regression = _Regression(panel, x, z, trust, variance * apart[:, None] ** 2)
         free = shocks.improve(regression.rest, y, trust, scales, apart)
-        population, deviations = regression.fit(y - shocks.added())
+        population, slopes, deviations = regression.fit(y - shocks.added())
         # MacKay's update, with half a unit at a small variance so that none reaches zero.
-        used = (1 - np.diagonal(share, axis1=1, axis2=2)).sum(axis=0)
+        used = (1 - np.diagonal(regression.share, axis1=1, axis2=2)).sum(axis=0)
         squares = ((deviations / apart[:, None]) ** 2).sum(axis=0)
         variance = (squares + 0.005 * typical**2) / (used + 0.5)
 
-        fitted = np.einsum("nk,nk->n", x, (population + deviations)[unit])
-        free = free * (1 - trust * row_forms(x, inverse, unit))
+        fitted = regression.fitted(population, slopes, deviations)
+        free = free * (1 - trust * row_forms(x, regression.inverse, unit))
         if panel.drivers is not None and not shocks.unequal:
             factor, errors = shocks.factors[:, 0], y - fitted - shocks.absorbed()
             # A ridge of one row, whose pull is bounded too: a shock to all units is followed.
@@ -215,7 +231,7 @@ def fit_pilot(panel: Panel, remoteness: np.ndarray, resistant: bool, factors: in
     return Pilot(
         centre,
         float(scale * spread),
-        population / scale,
+        np.r_[population, slopes][np.r_[varying, common].argsort()] / scale,
         np.sqrt(variance) / scale,
         deviations / scale,
         shocks,

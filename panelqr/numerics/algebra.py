@@ -19,6 +19,41 @@ def unit_grams(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> np.nd
 
 
 @compiled
+def unit_products(
+    x: np.ndarray, z: np.ndarray, weights: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
+    """Each unit's ``x' diag(weights) z``."""
+    products = np.zeros((len(offsets) - 1, x.shape[1], z.shape[1]))
+    for i in range(len(products)):
+        for row in range(offsets[i], offsets[i + 1]):
+            for k in range(x.shape[1]):
+                for j in range(z.shape[1]):
+                    products[i, k, j] += weights[row] * x[row, k] * z[row, j]
+    return products
+
+
+def unit_regressions(
+    x: np.ndarray,
+    z: np.ndarray,
+    weights: np.ndarray,
+    offsets: np.ndarray,
+    inverse: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's regression of the columns z on x, and what it leaves of them.
+
+    ``inverse`` is that of each unit's Gram matrix, with any ridge. By default it has none.
+    """
+    if not z.shape[1]:
+        return np.zeros((len(offsets) - 1, x.shape[1], 0)), z
+    if inverse is None:
+        inverse = np.linalg.pinv(unit_grams(x, weights, offsets), 1e-10, hermitian=True)
+    slopes, left = inverse @ unit_products(x, z, weights, offsets), z.copy()
+    for k, column in enumerate(x.T):
+        left -= column[:, None] * slopes[:, k].repeat(np.diff(offsets), axis=0)
+    return slopes, left
+
+
+@compiled
 def row_forms(x: np.ndarray, matrices: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """Each row's ``x' A x``, with its own unit's matrix A."""
     forms = np.zeros(len(x))

@@ -32,6 +32,12 @@ class Cone(NamedTuple):
         inside = box_margin(steps, self.lower, self.upper) >= 0
         return bool(inside.all() and (steps * self.signs >= 0).all())
 
+    def of(self, terms: np.ndarray) -> "Cone":
+        """The constraints on some of the terms, were the others zero."""
+        if len(terms) == len(self.signs):
+            return self
+        return Cone(self.increments, self.lower[terms], self.upper[terms], self.signs[terms])
+
     def as_orthant(self) -> np.ndarray | None:
         """A square matrix that maps the set to levels that are free and increments that are >= 0.
 

@@ -47,30 +47,37 @@ def box_note(fit: Fit) -> list[str]:
 
 
 def crossing_bound(fit: Fit, quantiles: Any, entity: Any) -> pd.DataFrame:
-    """The posterior mean of ``p exp(-m^2 / (2 p^2 nu^2))`` for each pair of levels."""
+    """The posterior mean of ``q exp(-m^2 / (2 q^2 nu^2))`` by pair of levels; q terms vary."""
     posterior, (places, index) = fit.posterior, _pairs(fit.spec.quantiles, quantiles)
     for note in box_note(fit):
         remedy = "crossing_probability(where='sample') covers every row."
         warn(f"{note} {remedy}", ExtrapolationWarning)
-    lower, upper, size = posterior.lower, posterior.upper, len(posterior.lower)
+    varying, common = posterior.varying_terms, posterior.common_terms
+    lower, upper, size = posterior.lower[varying], posterior.upper[varying], len(varying)
     # The theorem is for covariates in [0, 1]: these are the coefficients on the box so rescaled.
     to_box = np.diag(upper - lower)
     to_box[0] = lower
-    # A unit's margin grows with its relative scale, and its deviation with its spread.
+    # A unit's margin in the varying terms grows with its scale, and its deviation with its spread.
     members = unit_positions(fit.design, entity)
-    ratio = (posterior.relative_scale / posterior.spread)[members].min()
+    scale, spread = posterior.relative_scale[members], posterior.spread[members]
+    ratios = np.unique(np.c_[scale / spread, 1 / spread], axis=0)[: None if len(common) else 1]
     rises, gaps = np.diff(posterior.basis[places], axis=0), np.diff(posterior.positions[places])
     coefficients, covariance = pooled(posterior.coefficients), pooled(posterior.covariance)
     length_scale = pooled(posterior.length_scale)
     margins, bounds = np.empty((2, len(coefficients), len(gaps)))
-    for part in chunks(len(coefficients), len(gaps) * size**2):
-        margin = box_margin(rises @ coefficients[part].swapaxes(1, 2), lower, upper)
+    for part in chunks(len(coefficients), len(gaps) * max(size**2, len(ratios))):
+        steps = rises @ coefficients[part].swapaxes(1, 2)
+        parts = [
+            box_margin(steps[..., terms], posterior.lower[terms], posterior.upper[terms])
+            for terms in (varying, common)
+        ]
+        margin, least = sum(parts), (np.stack(parts, axis=-1) @ ratios.T).min(axis=-1)
         distance = gaps[:, None] / length_scale[part, None]
         correlation = fit.spec.kernel.correlation(distance.reshape(-1, size))
         step_sd = np.sqrt(2 * np.maximum(1 - np.reshape(correlation, distance.shape), 0))
         loads = to_box * step_sd[:, :, None]
         variance = ((loads @ covariance[part, None]) * loads).sum(axis=-1).max(axis=-1)
-        exponent = (ratio * np.maximum(margin, 0) / size) ** 2 / (2 * np.maximum(variance, 1e-200))
+        exponent = (np.maximum(least, 0) / size) ** 2 / (2 * np.maximum(variance, 1e-200))
         margins[part], bounds[part] = margin, size * np.exp(-exponent)
     bound = bounds.mean(axis=0)
     margin = fit.coordinates.y_scale * margins.mean(axis=0)

@@ -31,6 +31,8 @@ class Sampler(Component, ABC, kind="sampler"):
     markov : bool
         False for an approximation. One state then makes all the draws, with no warm-up and from a
         fixed seed, and may keep what it has fitted in ``state.scratch``.
+    handles_common : bool
+        Whether :meth:`sweep` allows for ``Target.common``. If not, such a model is refused.
     default_draws : int
         The draws in each chain if the user does not say, before more are added to converge.
     default_warmup : int
@@ -38,6 +40,7 @@ class Sampler(Component, ABC, kind="sampler"):
     """
 
     markov: ClassVar[bool] = True
+    handles_common: ClassVar[bool] = False
     default_draws: ClassVar[int] = 500
     default_warmup: ClassVar[int] = 200
     # Whether a sweep is nearly all compiled, so that threads serve as well as processes.

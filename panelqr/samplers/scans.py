@@ -6,7 +6,7 @@ from panelqr.equations.state import State, Target
 from panelqr.registry import register_sampler
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.passes import latent
-from panelqr.samplers.steps import hierarchy, population, scales, shifts, units
+from panelqr.samplers.steps import common, hierarchy, population, scales, shifts, units
 
 _RELAX = -0.8
 
@@ -19,8 +19,11 @@ class Gibbs(Sampler):
     is tempered. Use it as a reference.
     """
 
+    handles_common = True
+
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
         scales.draw_scales(rng, state, target, latent.check_loss(state, target))
+        common.draw_common(rng, state, target)
         working = latent.draw_latent(rng, state, target)
         for part in target.shifts:
             shifts.draw_shift(rng, state, target, working, part)
@@ -39,8 +42,11 @@ class Interweaved(Sampler):
     the length scales are each drawn in a centred and a non-centred form (Yu and Meng, 2011).
     """
 
+    handles_common = True
+
     def sweep(self, rng: np.random.Generator, state: State, target: Target) -> None:
         scales.draw_scales(rng, state, target, latent.check_loss(state, target))
+        common.draw_common(rng, state, target)
         working = latent.draw_latent(rng, state, target)
         for part in target.shifts:
             shifts.draw_shift(rng, state, target, working, part, True, _RELAX)

@@ -44,6 +44,7 @@ def _nothing_absorbed(described: dict[str, Any], arrays: dict[str, np.ndarray]) 
 def _paper_s_equation(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """In format 1 all units feel one factor alike, and each has its own path for every term."""
     described["settings"] |= {"loadings": "equal", "factors": 1, "common": False}
+    arrays["varying_terms"] = np.arange(len(arrays["lower"]))
 
 
 # What takes a fit from each format to the next. No format has yet changed a backtest.

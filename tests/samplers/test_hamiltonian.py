@@ -50,7 +50,7 @@ def test_the_pass_gives_the_model_s_likelihood_and_gradient(entry):
     loss, sums = np.empty(16), np.empty((3, 16))
     for i, paths in enumerate(state.unit_paths(target)):
         own = target.unit == i
-        energy = entry(rows, i, modes.pad(paths.T), loss, sums, 2)
+        energy = entry(rows, i, modes.pad(paths.T), work.point.common, loss, sums, 2)
         assert energy == pytest.approx((scores * errors)[own].sum())
         np.testing.assert_allclose(sums[:, :11], target.x[own].T @ scores[own], atol=1e-12)
         cells = twins.check(errors[own], target.levels)

@@ -114,6 +114,7 @@ def heterogeneity(fit: Fit, tau: float | None, negligible: float, coverage: floa
     for part in chunks(len(units), units[0, :, :2].size):
         at_level = np.einsum("snlp,l->snp", units[part, :, used], over_levels[used])
         spread[part] = (at_level @ to_reported.T).std(axis=1, ddof=1)
+    spread[:, fit.posterior.common_terms] = 0  # Exactly, and not to rounding.
     lower, upper = pointwise(spread, coverage)
     table = {
         "estimate": spread.mean(axis=0),

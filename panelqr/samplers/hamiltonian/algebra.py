@@ -1,7 +1,7 @@
 """One unit's algebra, on arrays of terms by nodes or by modes, eight columns at a time.
 
 Near its mode, a unit's log likelihood has about the curvature ``gram`` times ``Modes.curvature``.
-The modes then have independent p x p precisions, which whiten every move of this sampler.
+The modes then have independent q x q precisions, which whiten every move of this sampler.
 """
 
 import numpy as np
@@ -93,11 +93,11 @@ def factorise(
 
 
 @inner
-def share(population: np.ndarray, scale: float, out: np.ndarray) -> None:
+def share(population: np.ndarray, order: np.ndarray, scale: float, out: np.ndarray) -> None:
     """A unit's share of flat population coefficients: the level, and the shapes times its scale."""
     for k in range(out.shape[0]):
         for m in range(out.shape[1]):
-            out[k, m] = population[k * out.shape[1] + m] * (scale if m else 1.0)
+            out[k, m] = population[order[k] * out.shape[1] + m] * (scale if m else 1.0)
 
 
 @inner

@@ -11,6 +11,7 @@ from panelqr.equations.shifts import shift_design, shift_edges, unit_blocks
 from panelqr.equations.smoothed_loss import density_at
 from panelqr.equations.state import State, Target
 from panelqr.numerics.algebra import unit_grams
+from panelqr.samplers.hamiltonian.common import Common, remainder_mass, split
 from panelqr.samplers.hamiltonian.modes import Modes, choose_nodes, find_modes, interpolation, pad
 
 # A ridge is a direction of the shifts of which the units' coefficients can take this share.
@@ -28,19 +29,21 @@ class Layout(NamedTuple):
         The nodes' places, and what takes the loss and the paths from them to all levels.
     density : ndarray of shape (K,)
         The density at each node's quantile.
-    row_weights, grams : ndarray of shapes (n,) and (N, p, p)
+    row_weights, grams : ndarray of shapes (n,) and (N, q, q)
         Each row's curvature over ``modes.curvature`` and its unit's trust, and the units' sums.
     design : sparse array of shape (n, S)
         The shifts'.
-    ridges, regressions : ndarray of shapes (R, S) and (N, p, R)
+    ridges, regressions : ndarray of shapes (R, S) and (N, q, R)
         As in ``SharedMove``.
     value_mass, ridge_mass : ndarray of shapes (S,) and (R, R)
         The likelihood's curvature in each value, and in what the regressions leave of the ridges.
     edges : ndarray
         Where each block of units begins.
-    shift_weights, nearness, by_part : ndarray of shapes (n,), (n,) and (parts, N, p, R)
+    shift_weights, nearness, by_part : ndarray of shapes (n,), (n,) and (parts, N, q, R)
         What :func:`exposed` works from: each row's curvature for a shift, its share of the mass,
         and the regressions at an exposure of 1.
+    common, common_mass : Common, and ndarray or 0
+        The common columns, and what they add to the dense mass beyond the units' shares.
     """
 
     nodes: np.ndarray
@@ -59,6 +62,8 @@ class Layout(NamedTuple):
     shift_weights: np.ndarray
     nearness: np.ndarray
     by_part: np.ndarray
+    common: Common
+    common_mass: np.ndarray | float
 
 
 def _errors(target: Target) -> np.ndarray:
@@ -78,20 +83,28 @@ def _nearness(errors: np.ndarray, levels: np.ndarray, rates: np.ndarray) -> np.n
     return 0.05 + 0.95 * near / near.mean()
 
 
-def _ridges(state: State, target: Target, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The ridges, by subspace iteration, and each part's share of their regressions."""
+def _ridges(
+    state: State, target: Target, weights: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ridges, by subspace iteration, and each part's share of their regressions.
+
+    The columns z, which are what units leave of the common terms, can take a shift's place too.
+    """
     if target.loadings_prior is not None:  # Whichever chain comes first must find the same.
         state = copy.copy(state)
         state.loadings = np.c_[np.ones(target.n_units), target.loadings_prior.mean[:, 1:]]
     design, blocks = shift_design(state, target), unit_blocks(target, weights).T
     exposures, mass = (blocks @ design).tocsr(), design.power(2).T @ weights
-    inverse = np.linalg.pinv(unit_grams(target.x, weights, target.offsets), 1e-10, hermitian=True)
+    inverse = np.linalg.pinv(unit_grams(target.own_x, weights, target.offsets), 1e-10, True)
+    linked = design.T @ (z * weights[:, None])
+    pooled = np.linalg.pinv(z.T * weights @ z, 1e-10, hermitian=True) @ linked.T
     scale, count = 1 / np.sqrt(mass + (mass == 0))[:, None], min(len(mass), _MOST_RIDGES)
     image = np.random.default_rng(0).standard_normal((len(mass), count))
     for _ in range(1 if count == len(mass) else 8):
         frame = np.linalg.qr(image)[0]
         regressions = inverse @ (exposures @ (scale * frame)).reshape(*inverse.shape[:2], count)
         image = scale * (exposures.T @ regressions.reshape(exposures.shape[0], count))
+        image += scale * (linked @ (pooled @ (scale * frame)))
     shares, turn = np.linalg.eigh(frame.T @ image)
     ridges = scale * frame @ turn[:, shares > _RIDGE]
     design.data[:], shape = 1, (*inverse.shape[:2], ridges.shape[1])
@@ -122,6 +135,11 @@ def exposed(layout: Layout, state: State, target: Target) -> Layout:
         * (layout.modes.curvature.sum() / target.relative_scale)[:, None, None]
     )
     left = whole @ ridges.T - np.tensordot(regressions, seen, ((0, 1), (0, 1)))
+    if len(target.common):
+        z = layout.common.remainder
+        weighted = z.T * weights
+        shared = remainder_mass(target, layout.modes, weighted @ z, weighted @ design @ ridges.T)
+        layout = layout._replace(common_mass=shared)
     return layout._replace(
         design=design, regressions=pad(regressions), value_mass=mass.astype(float), ridge_mass=left
     )
@@ -139,11 +157,12 @@ def lay_out(state: State, target: Target) -> Layout | None:
     modes, kriging = find_modes(target, nodes, curvature)
     row_weights = target.weights / target.row_scale
     shift_weights = curvature.sum() * row_weights / target.relative_scale[target.unit]
-    ridges, by_part = _ridges(state, target, shift_weights)
+    common = split(target, row_weights)
+    ridges, by_part = _ridges(state, target, shift_weights, common.remainder)
     nearness, none = _nearness(errors, target.levels[nodes], rates), np.zeros(0)
     blocks = int(np.clip(len(target.y) * len(nodes) // _CELLS_PER_BLOCK, 1, _MOST_BLOCKS))
     edges = np.unique(np.searchsorted(target.offsets, np.linspace(0, len(target.y), blocks + 1)))
-    grams = unit_grams(target.x, row_weights, target.offsets)
+    grams = unit_grams(target.own_x, row_weights, target.offsets)
     likelihood = modes, density, row_weights, grams
     shifts = none, ridges, none, none, none, edges, shift_weights, nearness, by_part
-    return exposed(Layout(nodes, weights, kriging, *likelihood, *shifts), state, target)
+    return exposed(Layout(nodes, weights, kriging, *likelihood, *shifts, common, 0), state, target)

@@ -22,13 +22,13 @@ def _losses(first: int, last: int, rows: Rows, modes: Modes, point: Point, out: 
         wide, own = point.wide[block], point.own[block]
         base, paths, sums, loss = wide[0], wide[1], wide[2], wide[3, 0]
         for i in range(point.edges[block], point.edges[block + 1]):
-            algebra.share(point.population, point.relative_scale[i], own)
+            algebra.share(point.population, point.order, point.relative_scale[i], own)
             algebra.mix(1.0, own, modes.basis, base)
             algebra.transform(point.spread[i], point.white[i], modes.shapes, point.lengths, paths)
             algebra.combine(1.0, paths, 1.0, base, paths)
             if len(point.origin):
                 algebra.combine(1.0, paths, 1.0, point.origin[i], paths)
-            out[i] = unit_pass(rows, i, paths, loss, sums, np.intp(2))
+            out[i] = unit_pass(rows, i, paths, point.common, loss, sums, np.intp(2))
 
 
 def move_loadings(rng: np.random.Generator, work: Work) -> None:

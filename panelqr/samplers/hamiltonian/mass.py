@@ -32,10 +32,11 @@ class Shares(NamedTuple):
 
     Attributes
     ----------
-    regressions : ndarray of shape (N, p, R)
+    regressions : ndarray of shape (N, q, R)
         As in ``SharedMove``.
-    modes, solved : ndarray of shapes (blocks, 3, p, p, K) and (blocks, p, p, leading modes)
+    modes, solved : ndarray of shapes (blocks, 3, p, p, K) and (blocks, q, q, leading modes)
         The modes' precisions, times the relative scale to the powers 0, 1 and 2; and a buffer.
+        The terms are in ``Target.order``.
     links : ndarray of shape (blocks, 2, p, R, 8)
         Their link to the ridges, for the powers 0 and 1. A shift meets only the first modes.
     ridges : ndarray of shape (blocks, R, R)
@@ -113,6 +114,33 @@ def colour(mass: Mass, side: np.ndarray) -> None:
         carried = band[1, s] * values[s]
 
 
+@inner
+def _weigh_common(block: int, i: int, modes: Modes, point: Point, shares: Shares) -> None:
+    """Carry unit i's precisions to the common terms, through what stands in for them."""
+    sums, links, seen = shares.modes[block], shares.links[block], point.wide[block, 0]
+    stand_ins, regression, (terms, size) = point.stand_ins[i], shares.regressions[i], seen.shape
+    for j in range(terms, len(point.order)):
+        for v in range(0, size, LANES):
+            for k in range(terms):
+                value = splat(0.0)
+                for m in range(terms):
+                    value += load(point.roots, (block, k, m, v)) * fill(stand_ins, (m, j - terms))
+                store(seen, (k, v), value)
+                store(sums, (0, j, k, v), load(sums, (0, j, k, v)) + value)
+                value = value * point.relative_scale[i]
+                store(sums, (1, j, k, v), load(sums, (1, j, k, v)) + value)
+            for e in range(terms, j + 1):
+                value = load(sums, (0, j, e, v))
+                for k in range(terms):
+                    value += load(seen, (k, v)) * fill(stand_ins, (k, e - terms))
+                store(sums, (0, j, e, v), value)
+        for k in range(terms):
+            level = load(seen, (k, 0)) * load(modes.loads, (point.lengths[k], 0, 0))
+            for r in range(links.shape[2]):
+                value = level * fill(regression, (k, r))
+                store(links, (0, j, r, 0), load(links, (0, j, r, 0)) + value)
+
+
 @in_place
 def _weigh(first: int, last: int, rows: Rows, modes: Modes, point: Point, shares: Shares) -> None:
     """It also sets the units' paths, from which the move starts."""
@@ -124,7 +152,7 @@ def _weigh(first: int, last: int, rows: Rows, modes: Modes, point: Point, shares
         for i in range(point.edges[block], point.edges[block + 1]):
             gram, trust, scale = point.grams[i], rows.trust[i], point.relative_scale[i]
             spread, paths, regression = point.spread[i], point.paths[i], shares.regressions[i]
-            algebra.share(point.population, scale, own)
+            algebra.share(point.population, point.order, scale, own)
             algebra.mix(1.0, own, modes.basis, base)
             algebra.transform(spread, point.white[i], modes.shapes, point.lengths, paths)
             algebra.combine(1.0, paths, 1.0, base, paths)
@@ -144,9 +172,9 @@ def _weigh(first: int, last: int, rows: Rows, modes: Modes, point: Point, shares
                         left = fill(gram, (k, j)) * trust
                         for m in range(terms if v < modes.leading else 0):
                             left -= load(solved, (k, m, v)) * load(solved, (j, m, v))
-                        # The factor has served, so the first modes' precisions take its place.
-                        store(roots, (k, j, 0), left)
-                        store(roots, (j, k, 0), left)
+                        # The factor has served, so the modes' precisions take its place.
+                        store(roots, (k, j, v), left)
+                        store(roots, (j, k, v), left)
                         for power in range(3):
                             store(sums, (power, k, j, v), load(sums, (power, k, j, v)) + left)
                             left = left * scale
@@ -164,13 +192,20 @@ def _weigh(first: int, last: int, rows: Rows, modes: Modes, point: Point, shares
                     for s in range(0, r + 1, LANES):
                         value = load(regression, (k, s)) * seen
                         store(ridges, (r, s), load(ridges, (r, s)) + value)
+            if len(point.common):
+                _weigh_common(block, i, modes, point, shares)
 
 
 @in_place
-def _factorise(modes: Modes, index: np.ndarray, shares: Shares, mass: Mass) -> None:
-    """Add the units' shares to what ``mass`` holds, and overwrite it with its factor."""
-    (dense, band, ridges), size = mass, len(modes.basis)
-    flat = len(index) * size
+def _factorise(
+    modes: Modes, lengths: np.ndarray, places: np.ndarray, shares: Shares, mass: Mass
+) -> None:
+    """Add the units' shares to what ``mass`` holds, and overwrite it with its factor.
+
+    ``places`` has each term's in ``Target.order``. A common term takes the intercept's modes.
+    """
+    (dense, band, ridges), size, own = mass, len(modes.basis), len(lengths)
+    flat = len(places) * size
     for s in range(band.shape[1]):
         band[1, s] *= band[0, s - 1]
         band[0, s] = 1 / math.sqrt(band[0, s] - band[1, s] ** 2)
@@ -179,18 +214,26 @@ def _factorise(modes: Modes, index: np.ndarray, shares: Shares, mass: Mass) -> N
         for e in range(r + 1):
             dense[flat + r, flat + e] -= inner_product(ridges[r], ridges[e])
     for d in range(len(dense)):
-        k, a = d // size, d % size
+        k, a = places[d // size if d < flat else 0], d % size
+        row = modes.loads[lengths[k if k < own else 0], a]
         for e in range(d + 1):
-            j, b, value, both = e // size, e % size, dense[d, e], splat(0.0)
+            j, b, value, both = (
+                places[e // size if e < flat else 0],
+                e % size,
+                dense[d, e],
+                splat(0.0),
+            )
+            column, power = modes.loads[lengths[j if j < own else 0], b], min(b, 1) * (j < own)
+            high, low, powers = max(k, j), min(k, j), min(a, 1) * (k < own) + power
             for block in range(len(shares.modes)):
                 if e >= flat:
                     value += shares.ridges[block, d - flat, e - flat]
                 elif d >= flat:
-                    link = load(shares.links, (block, min(b, 1), j, d - flat, 0))
-                    both += link * load(modes.loads, (index[j], b, 0))
+                    link = load(shares.links, (block, power, j, d - flat, 0))
+                    both += link * load(column, (0,))
                 for v in range(0, modes.sizes.shape[1] if d < flat else 0, LANES):
-                    pair = load(modes.loads, (index[k], a, v)) * load(modes.loads, (index[j], b, v))
-                    both += pair * load(shares.modes, (block, min(a, 1) + min(b, 1), k, j, v))
+                    pair = load(row, (v,)) * load(column, (v,))
+                    both += pair * load(shares.modes, (block, powers, high, low, v))
             value += total(both)
             left = value - inner_product(dense[e, :e], dense[d])
             # Rounding can take a direction that the rows cannot see below zero.
@@ -222,13 +265,15 @@ def find_mass(work: Work, band: np.ndarray) -> Mass:
     mass.dense[:flat, :flat] = tuning["mass"]
     mass.dense[flat:, flat:] = trust * layout.ridge_mass + link @ ridges.T
     mass.band[0] += trust * layout.value_mass
+    mass.dense[:] += trust * layout.common_mass
+    width = len(point.order)
     shares = Shares(
         regressions=layout.regressions,
-        modes=np.zeros((blocks, 3, *point.roots.shape[1:])),
+        modes=np.zeros((blocks, 3, width, width, point.roots.shape[3])),
         solved=np.zeros((blocks, terms, terms, work.modes.leading)),
-        links=np.zeros((blocks, 2, terms, count, LANES)),
+        links=np.zeros((blocks, 2, width, count, LANES)),
         ridges=np.zeros((blocks, count, layout.regressions.shape[2])),
     )
     work.over_blocks(_weigh, shares)
-    _factorise(work.modes, point.lengths, shares, mass)
+    _factorise(work.modes, point.lengths, point.order.argsort(), shares, mass)
     return mass

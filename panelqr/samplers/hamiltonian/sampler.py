@@ -33,6 +33,7 @@ class Hamiltonian(Sampler):
     preset, sweeps of :class:`Interweaved` move the units and the variances.
     """
 
+    handles_common = True
     default_draws = 250
     default_warmup = 100
     _parts = None

@@ -17,6 +17,7 @@ from panelqr.numerics.simd import LANES, load, splat, store, total
 from panelqr.priors.noncrossing import Cone
 from panelqr.samplers.hamiltonian import algebra
 from panelqr.samplers.hamiltonian.algebra import combine, mix, transform
+from panelqr.samplers.hamiltonian.common import expand, gather, project
 from panelqr.samplers.hamiltonian.leapfrog import chance, schedule, tally
 from panelqr.samplers.hamiltonian.mass import (
     Mass,
@@ -42,7 +43,7 @@ class SharedMove(NamedTuple):
     ----------
     columns, entries, outcome : ndarray of shapes (n, parts), (n, parts) and (n,)
         The shifts' sparse design, and ``Rows.y`` before the move.
-    ridges, regressions : ndarray of shapes (R, S) and (N, p, R)
+    ridges, regressions : ndarray of shapes (R, S) and (N, q, R)
         The ridges, and each unit's coefficients that best take their place. R is padded.
     prior, band, pull : ndarray of shapes (p M, p M), (2, S) and (D + S,)
         The population's prior precision, the values' as two diagonals, and the priors' gradient.
@@ -52,10 +53,12 @@ class SharedMove(NamedTuple):
         See there.
     speed, change, values : ndarray of shapes (D + S,), (D + S,) and (S,)
         Standard normals; and from zero, the move so far and its effect on the values.
-    population, white : ndarray of shapes (p, M) and (N, p, leading modes)
+    population, white : ndarray of shapes (p, M) and (N, q, leading modes)
         The trial.
     spare, room, sums : ndarray of shapes (5, D + S), (6, p) and (blocks, D + 9)
         Buffers. The last has each block's share of the gradient, then of the energy.
+    wide, narrow : ndarray of shapes (blocks, 3, p, K) and (blocks, 2, p - q, leading modes)
+        Each block's buffers for the common terms.
     """
 
     columns: np.ndarray
@@ -76,6 +79,8 @@ class SharedMove(NamedTuple):
     spare: np.ndarray
     room: np.ndarray
     sums: np.ndarray
+    wide: np.ndarray
+    narrow: np.ndarray
 
 
 @inner
@@ -84,6 +89,7 @@ def _evaluate(
 ) -> None:
     """Add up the units' energy at the trial, and its gradient in the dense coordinates."""
     (terms, size), index, count = point.own.shape[1:], point.lengths, len(move.ridges)
+    order, shared, flat = point.order, point.order[terms:], len(move.prior)
     for block in range(first, last):
         wide, narrow, roots, own = (
             point.wide[block],
@@ -91,11 +97,18 @@ def _evaluate(
             point.roots[block],
             point.own[block],
         )
-        paths, sums, loss, totals = wide[0], wide[1], wide[2, 0], move.sums[block]
+        paths, sums, loss, totals = wide[0], move.wide[block, 0], wide[2, 0], move.sums[block]
         sizes, step, force = narrow[0], narrow[1], narrow[2]
         algebra.copy(point.sizes, sizes)
         for d in range(len(totals)):
             totals[d] = 0.0
+        common, pulls = move.wide[block, 1, terms:], move.wide[block, 2, terms:]
+        along, backs = move.narrow[block, 0], move.narrow[block, 1]
+        expand(move.change, shared, modes.basis, common)
+        combine(1.0, common, 1.0, point.common, common)
+        expand(move.change, shared, modes.loads[index[0]], along)
+        combine(0.0, common, 0.0, common, pulls)
+        combine(0.0, along, 0.0, along, backs)
         for i in range(point.edges[block], point.edges[block + 1]):
             trust, scale, spread = rows.trust[i], point.relative_scale[i], point.spread[i]
             gram, white, regression = point.grams[i], move.white[i], move.regressions[i]
@@ -104,15 +117,18 @@ def _evaluate(
                 for part in range(move.columns.shape[1]):
                     value -= move.entries[row, part] * move.values[move.columns[row, part]]
                 rows.y[row] = value
-            algebra.share(move.change, scale, own)
+            algebra.share(move.change, order, scale, own)
             mix(1.0, own, modes.basis, paths)
             combine(1.0, paths, 1.0, point.paths[i], paths)
 
             # The deviation follows, as the Gaussian's conditional mean does.
             for k in range(terms):
-                own[k, 0] += inner_product(regression[k, :count], move.change[terms * size :])
+                own[k, 0] += inner_product(regression[k, :count], move.change[flat:])
             algebra.factorise(point.precision, trust * spread**2, gram, sizes, roots)
             transform(1.0, own, modes.loads, index, force)
+            if len(shared):
+                mix(1.0, point.stand_ins[i], along, step)
+                combine(1.0, force, 1.0, step, force)
             mix(trust * spread, gram, force, step)
             algebra.times(sizes, step)
             algebra.forward(roots, step)
@@ -121,7 +137,7 @@ def _evaluate(
             transform(spread, step, modes.shapes, index, sums)
             combine(1.0, paths, -1.0, sums, paths)
 
-            totals[-1] += unit_pass(rows, i, paths, loss, sums, np.intp(2))
+            totals[-1] += unit_pass(rows, i, paths, common, loss, sums, np.intp(2))
             transform(spread, sums, modes.transposed, index, force)
             mix(1.0, point.precision, white, step)
             totals[-1] += algebra.dot(white, step) / 2
@@ -132,6 +148,9 @@ def _evaluate(
             algebra.backward(roots, force)
             algebra.times(sizes, force)
             mix(trust * spread, gram, force, step)
+            if len(shared):
+                combine(1.0, pulls, 1.0, sums[terms:], pulls)
+                gather(point.stand_ins[i], step, backs)
             for k in range(terms):
                 for m in range(size):
                     direct = back = splat(0.0)
@@ -139,10 +158,12 @@ def _evaluate(
                         direct += load(sums, (k, v)) * load(modes.basis, (m, v))
                     for v in range(0, modes.leading, LANES):
                         back += load(step, (k, v)) * load(modes.loads, (index[k], m, v))
-                    totals[k * size + m] += total(direct - back) * (scale if m else 1.0)
+                    totals[order[k] * size + m] += total(direct - back) * (scale if m else 1.0)
                     for r in range(0, 0 if m else count, LANES):
-                        at, lost = terms * size + r, load(regression, (k, r)) * total(back)
+                        at, lost = flat + r, load(regression, (k, r)) * total(back)
                         store(totals, (at,), load(totals, (at,)) - lost)
+        project(1.0, pulls, shared, modes.basis, totals)
+        project(-1.0, backs, shared, modes.loads[index[0]], totals)
 
 
 @inner
@@ -269,10 +290,13 @@ def move_shared(rng: np.random.Generator, work: Work) -> None:
         spare=np.empty((5, len(pull))),
         room=np.empty((6, len(state.population))),
         sums=np.empty((work.blocks, dense + LANES + 1)),
+        wide=np.empty((work.blocks, 3, len(state.population), len(work.modes.curvature))),
+        narrow=np.empty((work.blocks, 2, len(target.common), work.modes.leading)),
     )
     likely = work.run(_move, (_evaluate,), move, target.cone, tuning["shared"], rng.random())
     if rng.random() < likely and target.cone.contains(move.population):
-        state.population, work.point.population[:] = move.population, move.population.ravel()
+        state.population = move.population
+        work.put_population(move.population)
         work.point.white[:, :, : work.modes.leading] = move.white
         put_shifts(state, target, values + move.values)
     else:

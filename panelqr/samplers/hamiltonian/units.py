@@ -69,7 +69,7 @@ def _move(first: int, last: int, rows: Rows, modes: Modes, point: Point, move: U
                 point.grams[i],
             )
             algebra.factorise(point.precision, trust * spread**2, gram, point.sizes, roots)
-            algebra.share(point.population, point.relative_scale[i], own)
+            algebra.share(point.population, point.order, point.relative_scale[i], own)
             mix(1.0, own, modes.basis, base)
             if len(point.origin):
                 combine(1.0, base, 1.0, point.origin[i], base)
@@ -79,7 +79,7 @@ def _move(first: int, last: int, rows: Rows, modes: Modes, point: Point, move: U
             for step in range(count + 1):
                 transform(spread, white, modes.shapes, point.lengths, paths)
                 combine(1.0, paths, 1.0, base, paths)
-                energy = unit_pass(rows, i, paths, loss[0], sums, np.intp(1))
+                energy = unit_pass(rows, i, paths, point.common, loss[0], sums, np.intp(1))
                 transform(spread, sums, modes.transposed, point.lengths, force)
                 mix(1.0, point.precision, white, spare)
                 energy += dot(white, spare) / 2
@@ -99,7 +99,11 @@ def _move(first: int, last: int, rows: Rows, modes: Modes, point: Point, move: U
                     algebra.backward(roots, spare)
                     combine(1.0, white, drift, spare, white)
 
-            mix(1.0, gram, point.paths[i], spare)
+            # For the quadratic, the unit's own terms stand in for the common ones.
+            mix(1.0, point.stand_ins[i], point.common, paths)
+            combine(1.0, base, 1.0, paths, base)
+            combine(1.0, paths, 1.0, point.paths[i], paths)
+            mix(1.0, gram, paths, spare)
             mix(1.0, gram, base, force)
             for k in range(len(gram)):
                 seen = 0.0

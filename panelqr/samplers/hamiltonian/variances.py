@@ -182,7 +182,7 @@ def _try(first: int, last: int, rows: Rows, modes: Modes, point: Point, move: Va
                     value -= fill(point.white, (i, k, a)) * load(modes.shapes, (old, a, v))
                 store(paths, (k, v), load(paths, (k, v)) + value * spread)
                 gain += load(rows.rates, (v,)) * load(point.loss, (i, v)) * trust
-            energy = unit_pass(rows, i, paths, move.loss[i], sums, np.intp(0))
+            energy = unit_pass(rows, i, paths, point.common, move.loss[i], sums, np.intp(0))
             move.gains[block] -= energy + algebra.dot(change, pull)
         move.gains[block] += total(gain)
 

@@ -25,20 +25,23 @@ class Point(NamedTuple):
     ----------
     population : ndarray of shape (p M,)
         Gamma.
-    white, paths, origin : ndarray of shape (N, p, K)
+    common : ndarray of shape (p - q, K)
+        The common terms' paths.
+    white, paths, origin : ndarray of shape (N, q, K)
         The deviations' coefficients on the modes, and the units' paths. The last is empty, or is
         added to the paths: Geweke's test gives each level its own outcomes by it.
     loss : ndarray of shape (N, K)
         The paths' check loss.
-    precision, lengths, sizes : ndarray of shapes (p, p), (p,) and (p, K)
+    precision, lengths, sizes : ndarray of shapes (q, q), (q,) and (q, K)
         The inverse of Sigma, the length scales' places, and the modes' sizes there.
-    grams, relative_scale, spread, edges
+    grams, stand_ins, order, relative_scale, spread, edges
         As in ``Layout`` and ``Target``.
     wide, narrow, roots, own
-        Each block's buffers: terms by K and by the leading modes, (p, p, K) and (p, M).
+        Each block's buffers: terms by K and by the leading modes, (q, q, K) and (q, M).
     """
 
     population: np.ndarray
+    common: np.ndarray
     white: np.ndarray
     paths: np.ndarray
     origin: np.ndarray
@@ -47,6 +50,8 @@ class Point(NamedTuple):
     lengths: np.ndarray
     sizes: np.ndarray
     grams: np.ndarray
+    stand_ins: np.ndarray
+    order: np.ndarray
     relative_scale: np.ndarray
     spread: np.ndarray
     edges: np.ndarray
@@ -61,10 +66,10 @@ class Work:
 
     Attributes
     ----------
-    linear : ndarray of shape (N, p, leading modes)
+    linear : ndarray of shape (N, q, leading modes)
         The linear term of a quadratic that stands for the log likelihood, on modes of length 1.
         The units' move leaves it for that of the variances.
-    spare : ndarray of shape (2, N, p, K)
+    spare : ndarray of shape (2, N, q, K)
         Room for a trial's coefficients and paths.
     tuning : dict
         What the chain has learnt.
@@ -74,12 +79,14 @@ class Work:
 
     def __init__(self, state: State, target: Target, layout: Layout) -> None:
         self.state, self.target, self.layout, self.modes = state, target, layout, layout.modes
-        (terms, size), units, rows = state.population.shape, target.n_units, len(target.y)
+        terms, size = len(target.varying), target.basis.shape[1]
+        units, rows = target.n_units, len(target.y)
         self.blocks, width = len(layout.edges) - 1, len(layout.modes.curvature)
         (white, paths), self.spare = np.zeros((2, 2, units, terms, width))
         self.linear = np.zeros((units, terms, self.modes.leading))
         self.point = Point(
-            population=np.zeros(terms * size),
+            population=np.zeros(state.population.size),
+            common=np.zeros((len(target.common), width)),
             white=white,
             paths=paths,
             origin=np.zeros((0, 0, 0)),
@@ -88,6 +95,8 @@ class Work:
             lengths=np.zeros(terms, np.int64),
             sizes=np.zeros((terms, width)),
             grams=layout.grams,
+            stand_ins=layout.common.stand_ins,
+            order=target.order,
             relative_scale=target.relative_scale,
             spread=target.spread,
             edges=layout.edges,
@@ -96,7 +105,7 @@ class Work:
             roots=np.zeros((self.blocks, terms, terms, width)),
             own=np.zeros((self.blocks, terms, size)),
         )
-        data = target.x, np.zeros(rows), target.weights, target.offsets
+        data = layout.common.x, np.zeros(rows), target.weights, target.offsets
         levels = pad(target.levels[layout.nodes])
         self.rows = Rows(*data, levels, np.zeros(width), np.zeros(units), np.zeros(rows))
         self.tuning: dict[str, Any] = state.tuning.setdefault("hamiltonian", {"learnt": 0})
@@ -119,6 +128,11 @@ class Work:
             move = steered(move, kernels, self._in_threads)
         return move(self.rows, self.modes, self.point, *rest)
 
+    def put_population(self, population: np.ndarray) -> None:
+        """Set the point's population path, and with it the common terms'."""
+        self.point.population[:] = population.ravel()
+        self.point.common[:] = population[self.target.common] @ self.modes.basis
+
     def read(self) -> None:
         """Take the state's paths and scales."""
         state, layout, point, modes = self.state, self.layout, self.point, self.modes
@@ -131,7 +145,8 @@ class Work:
         rates = layout.interpolation @ (self.target.power / state.scale)
         ratio = rates @ layout.density / modes.curvature.sum()
         self.rows.rates[: modes.nodes], self.rows.trust[:] = rates / ratio, ratio / state.unit_scale
-        point.population[:], point.lengths[:] = state.population.ravel(), state.length_index
+        self.put_population(state.population)
+        point.lengths[:] = state.length_index
         point.precision[:], point.sizes[:] = (
             np.linalg.inv(state.covariance),
             modes.sizes[point.lengths],

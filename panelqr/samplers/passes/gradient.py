@@ -14,7 +14,7 @@ class Rows(NamedTuple):
     Attributes
     ----------
     x, weights, offsets, levels
-        As in ``Target``.
+        As in ``Target``, with the terms in its ``order``.
     y : ndarray of shape (n,)
         The outcome less each row's shift.
     rates, trust : ndarray of shapes (K,) and (N,)
@@ -35,15 +35,22 @@ class Rows(NamedTuple):
 
 @inner
 def unit_pass(
-    rows: Rows, i: int, paths: np.ndarray, loss: np.ndarray, sums: np.ndarray, depth: int
+    rows: Rows,
+    i: int,
+    paths: np.ndarray,
+    common: np.ndarray,
+    loss: np.ndarray,
+    sums: np.ndarray,
+    depth: int,
 ) -> float:
     """Minus the log likelihood of unit i's ``paths``, terms by levels, and its ``loss`` by level.
 
-    From ``depth`` 1, ``sums`` receives the log likelihood's gradient in the paths. From 2, so do
-    the rows' scores. Four rows go together, so that each load of a path serves four products.
+    From ``depth`` 1, ``sums`` receives the log likelihood's gradient in the paths, and in the
+    ``common`` ones if it has rows for them. From 2, so do the rows' scores. Four rows go together,
+    so that each load of a path serves four products.
     """
-    x, y, weights, (terms, size), zero = rows.x, rows.y, rows.weights, paths.shape, splat(0.0)
-    last, trust = rows.offsets[i + 1] - 1, rows.trust[i]
+    x, y, weights, (own, size), zero = rows.x, rows.y, rows.weights, paths.shape, splat(0.0)
+    last, trust, terms = rows.offsets[i + 1] - 1, rows.trust[i], len(sums)
     for v in range(0, size, LANES):
         store(loss, (v,), zero)
         for k in range(terms):
@@ -55,7 +62,11 @@ def unit_pass(
         qa = qb = qc = qd = zero
         for v in range(0, size, LANES):
             ra, rb, rc, rd = fill(y, (a,)), fill(y, (b,)), fill(y, (c,)), fill(y, (d,))
-            for k in range(terms):
+            for k in range(own, own + len(common)):
+                path = load(common, (k - own, v))
+                ra, rb = ra - fill(x, (a, k)) * path, rb - fill(x, (b, k)) * path
+                rc, rd = rc - fill(x, (c, k)) * path, rd - fill(x, (d, k)) * path
+            for k in range(own):
                 path = load(paths, (k, v))
                 ra, rb = ra - fill(x, (a, k)) * path, rb - fill(x, (b, k)) * path
                 rc, rd = rc - fill(x, (c, k)) * path, rd - fill(x, (d, k)) * path

@@ -30,9 +30,9 @@ class Working(NamedTuple):
 
     Attributes
     ----------
-    gram : ndarray of shape (p (p + 1) / 2, L, padded N)
+    gram : ndarray of shape (q (q + 1) / 2, L, padded N)
         The lower triangles, row by row.
-    gradient : ndarray of shape (p, L, padded N)
+    gradient : ndarray of shape (q, L, padded N)
         See above.
     row_precision, row_gradient : ndarray of shape (n,)
         The same for a shift of one row at all levels. They hold only until the state first moves.
@@ -51,7 +51,7 @@ class Working(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """What the residuals are made from."""
+    """What the residuals are made from, with the terms in ``Target.order``."""
 
     offsets: np.ndarray
     x: np.ndarray
@@ -68,8 +68,8 @@ def _fit(state: State, target: Target) -> _Fit:
         target.offsets,
         target.weighted_x,
         (target.y - row_shifts(state, target)) * target.weights,
-        state.population[:, 0].copy(),
-        state.population[:, 1:] @ target.basis[:, 1:].T,
+        state.population[target.order, 0],
+        state.population[target.order, 1:] @ target.basis[:, 1:].T,
         target.relative_scale,
         target.spread,
         state.deviations,
@@ -103,7 +103,9 @@ def _fill_paths(fit: _Fit, i: int, rates: np.ndarray, paths: np.ndarray) -> None
     """Rows of ``rate * (-coefficients, 1)``, which turn a column ``(x, y)`` into a residual."""
     terms = len(fit.level)
     for level in range(len(rates)):
-        for k in range(terms):
+        for k in range(len(fit.deviations), terms):
+            paths[level, k] = -rates[level] * (fit.level[k] + fit.shape[k, level])
+        for k in range(len(fit.deviations)):
             value = fit.level[k] + fit.relative_scale[i] * fit.shape[k, level]
             paths[level, k] = -rates[level] * (value + fit.spread[i] * fit.deviations[k, level, i])
         paths[level, terms] = rates[level]
@@ -133,12 +135,12 @@ def _fused_pass(
     cap: np.float32,
     working: Working,
 ) -> None:
-    terms, levels = fit.shape.shape
+    (width, levels), terms = fit.shape.shape, len(fit.deviations)
     pairs, chunk, dtype = len(working.gram), _chunk_rows(levels), fit.x.dtype
     # Rounding must not make a Gram matrix indefinite.
     guard = 1 + 16 * np.sqrt(terms) * np.finfo(dtype).eps
-    paths = np.empty((levels, terms + 1), dtype)
-    row_buffer, pair_buffer = np.empty((terms + 1) * chunk, dtype), np.empty(pairs * chunk, dtype)
+    paths = np.empty((levels, width + 1), dtype)
+    row_buffer, pair_buffer = np.empty((width + 1) * chunk, dtype), np.empty(pairs * chunk, dtype)
     cell_buffer, sum_buffer = np.empty(levels * chunk, dtype), np.empty((2, chunk), dtype)
     gram, linear = np.empty((pairs, levels), dtype), np.empty((terms, levels), dtype)
     rate, square = np.empty(levels, dtype), np.empty(levels, dtype)
@@ -191,6 +193,25 @@ def _fused_pass(
                         )
 
 
+def _cap(target: Target) -> np.float32:
+    """It rounds the check loss within 1e-5 scales of its kink, and keeps the Grams accurate."""
+    return np.float32((1e5 if target.dtype is np.float32 else 1e9) / target.power.mean())
+
+
+def draw_cells(rng: np.random.Generator, state: State, target: Target) -> tuple[np.ndarray, ...]:
+    """Fresh latent precisions, as the curvature and gradient in each row's quantiles: (L, n)."""
+    fit, rates = _fit(state, target), (target.power / state.scale)[:, None]
+    rates = rates / state.unit_scale[target.unit]
+    pulls = fit.y - (fit.level + fit.shape.T) @ fit.x
+    for k, deviations in enumerate(fit.deviations[:, :, : target.n_units]):
+        own = np.outer(fit.shape[k], fit.relative_scale - 1) + deviations * fit.spread
+        pulls -= own[:, target.unit] * fit.x[k]
+    pulls, key = (pulls * rates).astype(target.dtype), np.uint64(rng.bit_generator.random_raw())
+    precisions, rates = np.empty_like(pulls), rates * target.weights
+    draw_precisions(key, 0, _cap(target), pulls.reshape(-1), precisions.reshape(-1))
+    return rates**2 * precisions, rates * (pulls + (target.levels[:, None] - 0.5))
+
+
 def draw_latent(rng: np.random.Generator, state: State, target: Target) -> Working:
     """Draw the mixture's latent precisions, and reduce them to a Gaussian likelihood."""
     terms, levels, units = state.deviations.shape
@@ -206,9 +227,7 @@ def draw_latent(rng: np.random.Generator, state: State, target: Target) -> Worki
         )
     working = state.scratch["working"]
     np.divide(target.power / state.scale, state.unit_scale[:, None], out=working.rates)
-    # The cap rounds the check loss within 1e-5 scales of its kink, and keeps the Grams accurate.
-    cap = np.float32((1e5 if target.dtype is np.float32 else 1e9) / target.power.mean())
-    key = np.uint64(rng.bit_generator.random_raw())
+    cap, key = _cap(target), np.uint64(rng.bit_generator.random_raw())
     fit, tilt = _fit(state, target), target.levels - 0.5
     over_units(_fused_pass, state, target, fit, target.weights, tilt, key, cap, working)
     return working

@@ -46,13 +46,13 @@ class Recorder:
         values["average"][:, 0] += level
         deviations = state.deviations
         if isinstance(own, np.ndarray):
-            own, deviations = own[: len(deviations)], deviations.copy()
+            deviations = deviations.copy()
             deviations[:, :, : target.n_units] += own[:, None]
-            values["average"][:, : len(own)] += own @ target.spread / target.n_units
-            values["covariance"][: len(own), : len(own)] += np.diag(own.var(axis=1))
+            values["average"][:, target.varying] += own @ target.spread / target.n_units
+            values["covariance"] += np.diag(own.var(axis=1))
         if keep:
             self._kept.append(self._next)
-            paths = target.unit_paths(values["coefficients"], deviations)
+            paths = target.own_paths(values["coefficients"], deviations)
             values["unit"] = paths.astype(np.float32, order="C")
         for name, value in values.items():
             self._values.setdefault(name, []).append(value)
@@ -65,7 +65,7 @@ class Recorder:
         totals = block["coefficients"].sum(axis=0), np.asarray(self._deviations)
         return block | {
             "kept": np.array(self._kept, int),
-            "unit_sum": self._target.unit_paths(*totals),
+            "unit_sum": self._target.own_paths(*totals),
         }
 
 

@@ -9,13 +9,13 @@ from panelqr.equations.state import State, Target
 
 
 class Conditional(NamedTuple):
-    """For each unit, K loadings, which p coefficients may follow.
+    """For each unit, K loadings, which q coefficients may follow.
 
     Attributes
     ----------
     design : ndarray of shape (n, K)
         What a change of the loadings does to a row, once the coefficients have followed.
-    follow : ndarray of shape (N, p, K)
+    follow : ndarray of shape (N, q, K)
         How they follow.
     root : ndarray of shape (N, K, K)
         The inverse of the Cholesky factor of the loadings' precision.
@@ -57,7 +57,7 @@ def conditional(
 ) -> Conditional:
     """From each row's curvature for a shift.
 
-    Given the posterior ``precision`` of the levels of each unit's first p coefficients, those
+    Given the posterior ``precision`` of the levels of each unit's own coefficients, those
     follow. That crosses the ridge between a loading and a regressor that goes with the factor.
     """
     design, starts = felt(state, target), target.offsets[:-1]
@@ -66,7 +66,7 @@ def conditional(
     own += prior_of(target).sd[:, None] ** -2 * np.eye(count)
     follow = np.zeros((len(own), 0, count))
     if precision is not None:
-        x = target.x[:, : precision.shape[1]]
+        x = target.own_x
         cross = np.add.reduceat(x[:, :, None] * weighted[:, None], starts)
         follow = -np.linalg.solve(precision, cross)
         own += cross.swapaxes(1, 2) @ follow

@@ -7,6 +7,7 @@ from panelqr.equations.paths import prior_gradient
 from panelqr.equations.state import State, Target
 from panelqr.numerics.compiled import compiled
 from panelqr.numerics.simd import LANES, load, padded, store
+from panelqr.priors.noncrossing import box_margin
 from panelqr.samplers.passes.latent import Working, pair_index, shift_term
 from panelqr.samplers.steps.tilting import draw_positive
 from panelqr.samplers.steps.truncated import line_moves
@@ -79,13 +80,19 @@ def hold_paths(
                 store(deviations, (k, level, i), value)
 
 
-def hierarchy_terms(state: State, target: Target) -> tuple[np.ndarray, np.ndarray]:
-    """The Gaussian process's precision and gradient in the coefficients, unit paths fixed."""
-    process, (terms, size) = target.process, state.population.shape
-    columns = np.zeros((terms, len(target.levels), padded(size)))
+def whitened_basis(state: State, target: Target) -> np.ndarray:
+    """The basis as :meth:`State.whitened` would have it in each varying term: (q, L, M)."""
+    process, size = target.process, target.basis.shape[1]
+    columns = np.zeros((len(target.varying), len(target.levels), padded(size)))
     columns[:, :, :size] = target.basis
     white = whiten(process.steps, process.modes, process.roots, state.length_index, columns)
-    white = white[:, :, :size].transpose(1, 0, 2).reshape(-1, terms * size)
+    return white[:, :, :size]
+
+
+def hierarchy_terms(state: State, target: Target) -> tuple[np.ndarray, np.ndarray]:
+    """The Gaussian process's precision and gradient in the coefficients, unit paths fixed."""
+    terms, size = len(target.varying), target.basis.shape[1]
+    white = whitened_basis(state, target).transpose(1, 0, 2).reshape(-1, terms * size)
     kind, term = np.tile(np.minimum(np.arange(size), 1), terms), np.repeat(np.arange(terms), size)
     inverse = np.linalg.inv(state.covariance)
     counts = (target.loads @ target.loads.T)[kind][:, kind]
@@ -112,27 +119,31 @@ def _tilted(
     return back @ centre
 
 
-def _move(
+def move_terms(
     rng: np.random.Generator,
     state: State,
     target: Target,
+    terms: np.ndarray,
     precision: np.ndarray,
     gradient: np.ndarray,
     exact: bool,
 ) -> np.ndarray:
-    """Add the prior, update the coefficients, and return their change."""
-    old, new = state.population, None
-    precision += target.prior_precision
-    gradient += prior_gradient(state, target)
-    orthant = target.cone.as_orthant() if exact else None
+    """Add the prior, update the coefficients of ``terms``, and return their change."""
+    old, new, cone, held = state.population[terms], None, target.cone, state.population.copy()
+    flat, held[terms] = np.arange(held.size).reshape(held.shape)[terms].ravel(), 0
+    precision += target.prior_precision[flat][:, flat]
+    gradient += prior_gradient(state, target)[flat]
+    orthant = cone.as_orthant() if exact and len(old) == len(held) else None
     if orthant is not None:
         mean = old + np.linalg.solve(precision, gradient).reshape(old.shape)
         new = _tilted(rng, orthant, precision, mean)
     # Whether tilting gives up does not depend on the current point, so the mixture stays exact.
     if new is None:
-        new = line_moves(rng, target.cone, precision, gradient, old.ravel(), _ROUNDS, False)
-    state.population = new.reshape(old.shape)
-    return state.population - old
+        how = _ROUNDS, False, box_margin(cone.increments @ held.T, cone.lower, cone.upper)
+        new = line_moves(rng, cone.of(terms), precision, gradient, old.ravel(), *how)
+    held[terms] = new.reshape(old.shape)
+    state.population = held
+    return held[terms] - old
 
 
 def draw_population(
@@ -142,7 +153,7 @@ def draw_population(
 
     With ``exact``, a constraint that is an orthant is drawn by minimax tilting, as in the paper.
     """
-    change = _move(rng, state, target, *hierarchy_terms(state, target), exact)
+    change = move_terms(rng, state, target, target.varying, *hierarchy_terms(state, target), exact)
     hold_paths(target.basis, target.loads, change, state.deviations)
 
 
@@ -152,5 +163,5 @@ def draw_population_noncentred(
     """Update the population path given the units' deviations, so that every unit moves with it."""
     likelihood = working.gram, working.gradient
     precision, gradient = _likelihood_terms(target.basis, target.loads, *likelihood)
-    change = _move(rng, state, target, precision, gradient, exact=False)
+    change = move_terms(rng, state, target, target.varying, precision, gradient, exact=False)
     _carry_paths(target.basis, target.loads, change, *likelihood)

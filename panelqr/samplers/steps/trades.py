@@ -19,6 +19,8 @@ def _directions(state: State, target: Target, part: Shift) -> tuple[np.ndarray, 
     table = np.zeros((len(part.values(state)), target.x.shape[1]))
     table[codes] = target.x
     terms = np.flatnonzero((np.abs(table[codes] - target.x) < 1e-12).all(axis=0))
+    if part.exposure(state.loadings) is not None:  # A common term cannot follow the loadings.
+        terms = np.setdiff1d(terms, target.common)
     return terms, table[:, terms]
 
 
@@ -33,11 +35,12 @@ def trade(rng: np.random.Generator, state: State, target: Target, part: Shift) -
     precision = half + half.T + typical**2 * target.prior_precision[np.ix_(levels, levels)]
     linear = gradient @ table - typical * prior_gradient(state, target)[levels]
     if loaded:
+        own = np.searchsorted(target.varying, terms)
         precision += offset_precision(target) * np.eye(len(terms))
-        linear -= offset_precision(target) * state.loading_offsets[part.number, terms]
+        linear -= offset_precision(target) * state.loading_offsets[part.number, own]
     shock = np.linalg.cholesky(precision) @ rng.standard_normal(len(terms))
     step = np.linalg.solve(precision, linear + shock)
     part.put(state, part.values(state) + table @ step)
     state.population[terms, 0] -= typical * step
     if loaded:
-        state.loading_offsets[part.number, terms] += step
+        state.loading_offsets[part.number, own] += step

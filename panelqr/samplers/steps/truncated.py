@@ -7,9 +7,11 @@ from panelqr.priors.noncrossing import Cone
 
 
 @compiled
-def _inside(cone: Cone, steps: np.ndarray, along: np.ndarray, distance: float) -> bool:
+def _inside(
+    cone: Cone, held: np.ndarray, steps: np.ndarray, along: np.ndarray, distance: float
+) -> bool:
     for c in range(len(steps)):
-        margin = 0.0
+        margin = held[c]
         for k in range(steps.shape[1]):
             step = steps[c, k] + distance * along[c, k]
             if step * cone.signs[k] < 0:
@@ -67,17 +69,20 @@ def line_moves(
     point: np.ndarray,
     rounds: int,
     backwards: bool,
+    margins: np.ndarray | None = None,
 ) -> np.ndarray:
     """Move ``point`` within the cone, keeping the Gaussian that has this gradient there.
 
     The directions are those that make all coefficients independent, which suit a loose constraint,
     then those that do so within a term, then the axes, which suit a tight one. Each move is a
     slice step that shrinks towards the current point, and needs only that the set be convex.
-    Choosing ``backwards`` by a fair coin makes the whole reversible.
+    Choosing ``backwards`` by a fair coin makes the whole reversible. ``margins`` are what any
+    terms that stay put add to each increment's least value in the box.
     """
     size, terms = len(point), len(cone.lower)
     point, gradient = point.copy(), gradient.copy()
     steps = np.empty((len(cone.increments), terms))
+    held = np.zeros(len(steps)) if margins is None else margins
     _increments(cone, point, steps)
     families = 3 if len(steps) else 1
     directions = np.empty((families * size, size))
@@ -98,12 +103,12 @@ def line_moves(
             centre += directions[row, column] * gradient[column]
         distance, moving = centre + rng.standard_normal(), along[row]
         # Whether this first try fails does not depend on where on the line the point is.
-        if not _inside(cone, steps, moving, distance):
+        if not _inside(cone, held, steps, moving, distance):
             reach = np.sqrt(centre**2 + 2 * rng.standard_exponential())
             low, high = centre - reach, centre + reach
             for _ in range(60):
                 distance = low + (high - low) * rng.random()
-                if _inside(cone, steps, moving, distance):
+                if _inside(cone, held, steps, moving, distance):
                     break
                 low, high = (distance, high) if distance < 0 else (low, distance)
                 distance = 0.0

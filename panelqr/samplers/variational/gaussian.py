@@ -1,7 +1,7 @@
 """A Gaussian approximation to the posterior of the population path, the shifts and the units.
 
 The check loss, averaged over the approximation, has about the curvature ``c[l] G[i]`` at level l of
-unit i. In modes that are orthonormal under c, each unit and mode is then a p x p block, and the
+unit i. In modes that are orthonormal under c, each unit and mode is then a q x q block, and the
 blocks can be eliminated to leave one dense system for what all units share.
 """
 
@@ -14,7 +14,7 @@ from scipy import linalg
 from panelqr.equations.paths import prior_gradient
 from panelqr.equations.shifts import shift_design, shift_edges, shift_values, unit_blocks
 from panelqr.equations.state import State, Target
-from panelqr.numerics.algebra import unit_grams
+from panelqr.numerics.algebra import unit_grams, unit_products
 from panelqr.samplers.steps.truncated import line_moves
 
 _MODES = 14
@@ -53,7 +53,7 @@ class Gaussian:
     ----------
     scores, precision : ndarray of shapes (n, L) and (n,)
         The log likelihood's gradient in each row's quantiles, and its curvature over c.
-    prior : ndarray of shape (K, p, p)
+    prior : ndarray of shape (K, q, q)
         The covariance of a standard deviation's coefficients on each mode.
     shift_precision : ndarray of shape (T, T)
         That of the prior of the values of all parts that shift rows, end to end.
@@ -71,10 +71,10 @@ class Gaussian:
     ) -> None:
         self.target, self.modes, self.population = target, modes, state.population
         self._shifts, self._edges = shift_values(state, target), shift_edges(state, target)
-        units, (terms, size), periods = target.n_units, state.population.shape, len(self._shifts)
-        grams = unit_grams(target.x, precision, target.offsets)
-        ends = zip(target.offsets[:-1], target.offsets[1:], strict=True)
-        sums = np.array([scores[a:b].T @ target.x[a:b] for a, b in ends])
+        units, periods, x = target.n_units, len(self._shifts), target.own_x
+        terms, size = len(target.varying), target.basis.shape[1]
+        grams = unit_grams(x, precision, target.offsets)
+        sums = unit_products(scores, x, np.ones(len(x)), target.offsets)
         self.spread = target.spread[:, None, None]
         current = modes.projector @ state.deviations[:, :, :units].T * self.spread
         inverse = np.linalg.inv(prior) / self.spread[..., None] ** 2
@@ -94,10 +94,34 @@ class Gaussian:
         pairs = (loads[..., None] * loads[:, None] * beyond).reshape(units, -1)
         shared += pairs.T @ grams.reshape(units, -1)
         shared = shared.reshape(size, size, terms, terms).transpose(2, 0, 3, 1)
-        self._precision = shared.reshape(terms * size, -1) + target.prior_precision
         gradient = np.einsum("ik,ikp->pk", loads, target.basis.T @ sums)
         gradient -= (step @ grams).reshape(-1, terms).T @ self._loads.reshape(-1, size)
-        self._gradient = gradient.ravel() + prior_gradient(state, target)
+
+        # The common terms meet each unit through their products with its own.
+        z, at = target.common_x, np.arange(state.population.size).reshape(-1, size)
+        own_at, common_at = at[target.varying].ravel(), at[target.common].ravel()
+        products = unit_products(x, z, precision, target.offsets)
+        self._basis, self._yield = basis, self.covariance @ products[:, None]
+        self._precision = target.prior_precision.copy()
+        self._precision[np.ix_(own_at, own_at)] += shared.reshape(terms * size, -1)
+        pairs = basis[:, :, None] * basis[:, None]
+        taken = np.tensordot(products, self._yield, ((0, 1), (0, 2)))
+        within = np.einsum("cj,ab->cajb", z.T * precision @ z, beyond + pairs.sum(axis=0))
+        within -= np.einsum("cmj,mab->cajb", taken, pairs)
+        self._precision[np.ix_(common_at, common_at)] += within.reshape(2 * common_at.shape)
+        between = np.einsum(
+            "amkc,mab->kacb", np.tensordot(loads.T, inverse @ self._yield, 1), pairs
+        )
+        between += np.einsum("akc,ab->kacb", np.tensordot(loads.T, products, 1), beyond)
+        between = between.reshape(len(own_at), len(common_at))
+        self._precision[np.ix_(own_at, common_at)] += between
+        self._precision[np.ix_(common_at, own_at)] += between.T
+        pooled = (
+            z.T @ scores @ target.basis - np.tensordot(products, step, ((0, 1), (0, 2))) @ basis
+        )
+        self._gradient = target.joined(gradient.T, pooled.T).T.ravel() + prior_gradient(
+            state, target
+        )
 
         # A shift moves all levels alike, so it meets only the constant mode.
         mass, design = modes.curvature.sum(), shift_design(state, target)
@@ -110,7 +134,10 @@ class Gaussian:
         own -= flat.T @ self._response.reshape(flat.shape)
         gradient -= step[:, 0].ravel() @ flat
         cross = np.tensordot(self._loads[:, 0], inverse[:, 0] @ self._response, (0, 0))
-        cross = cross.swapaxes(0, 1).reshape(terms * size, periods)
+        pooled = (design.T @ (z * (np.sqrt(mass) * precision)[:, None])).T
+        pooled -= np.tensordot(products, self._response, ((0, 1), (0, 1)))
+        cross = target.joined(cross.swapaxes(1, 2), basis[0, :, None, None] * pooled.T)
+        cross = cross.transpose(2, 0, 1).reshape(at.size, periods)
         self._root = np.zeros((0, 0))
         if periods:
             self._root = linalg.lapack.dtrtri(np.linalg.cholesky(own), lower=True)[0]
@@ -144,9 +171,12 @@ class Gaussian:
         return sum((a * b * covariance[i, j] for (i, a), (j, b) in pairs), np.zeros(rows))
 
     def units(self, population: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """The mean of each unit's departure, of shape (N, K, p), given what the units share."""
-        moved = self._loads @ (population - self.population).T
+        """The mean of each unit's departure, of shape (N, K, q), given what the units share."""
+        change, target = (population - self.population).T, self.target
+        moved = self._loads @ change[:, target.varying]
         mean = self._units - np.einsum("imkj,imj->imk", self._carry, moved)
+        if len(target.common):
+            mean -= np.einsum("imkc,mc->imk", self._yield, self._basis @ change[:, target.common])
         mean[:, 0] -= self._response @ (shifts - self._shifts)
         return mean
 

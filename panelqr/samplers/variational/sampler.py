@@ -54,10 +54,10 @@ def _row_scales(target: Target, residuals: np.ndarray, level: int) -> np.ndarray
 def _fit_variance(target: Target, gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray]:
     """The uncertainty about each row's quantiles, as :func:`smoothed_scores` takes it."""
     shapes, covariance = gaussian.modes.shapes, gaussian.covariance
-    level = row_forms(target.x, covariance[:, 0] * shapes[0, 0] ** 2, target.unit)
+    level = row_forms(target.own_x, covariance[:, 0] * shapes[0, 0] ** 2, target.unit)
     level += gaussian.shift_variance()
-    shape = row_forms(target.x, covariance[:, 1:].sum(axis=1), target.unit)
-    x = target.boxed_x
+    shape = row_forms(target.own_x, covariance[:, 1:].sum(axis=1), target.unit)
+    x = target.own.boxed_x
     shares = target.ordinary @ np.einsum("imkj,kj->im", covariance[:, 1:], x.T @ x)
     return np.array([level, shape]), shapes[:, 1:] ** 2 @ shares / max(shares.sum(), 1e-300)
 
@@ -96,7 +96,9 @@ def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Appr
     growth, moments = np.zeros(len(levels)), _moments(state, target)[1:]
     kernel_root = target.process.factor(int(target.process.log_prior.argmax()))
     for number, step in enumerate(_STEPS):
-        residuals = residuals_of(target, state.unit_paths(target), row_shifts(state, whole))
+        paths = target.own_paths(state.population, state.deviations)
+        shared = target.common_paths(state.population), row_shifts(state, whole)
+        residuals = residuals_of(target, paths, *shared)
         if number in _NEW_MODES:
             near = _row_scales(target, residuals, int(np.abs(levels - 0.5).argmin()))
         own = remote_scales(target, near, residuals, variance[0])
@@ -151,6 +153,7 @@ class Variational(Sampler):
     """
 
     markov = False
+    handles_common = True
     default_draws = 250
     _parts = None
 

@@ -10,9 +10,9 @@ from typing import Any, Self
 from panelqr import _checks
 from panelqr.data import Design
 from panelqr.data.recipe import RESPONSES
-from panelqr.estimation.driver import announce, estimate
+from panelqr.estimation.driver import announce, checked_room, estimate
 from panelqr.estimation.fit import Fit
-from panelqr.estimation.plan import Plan, unit_room
+from panelqr.estimation.plan import Plan
 from panelqr.estimation.settings import check_settings
 from panelqr.exceptions import DataWarning, warn
 from panelqr.model import PanelQuantReg
@@ -208,7 +208,7 @@ class QuantileLocalProjections:
         plan = fit_plan({"sampler": sampler, "memory": memory, **options}, seed, checkpoint, ())
         tasks = {}
         for horizon, model in self._models.items():
-            unit_room(model._design.panel, len(model.quantiles), plan, plan.draws)
+            checked_room(model._design, model._spec, plan)
             folder = checkpoint and Path(checkpoint).expanduser().resolve() / f"horizon-{horizon}"
             own = replace(plan, checkpoint=folder)
             tasks[horizon] = partial(_fit_horizon, model._design, model._spec, own)
