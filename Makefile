@@ -37,7 +37,7 @@ test-newest:
 test-versions: test-oldest test-newest
 
 clean:
-	rm -rf build dist output *.egg-info
+	rm -rf build dist docs/tutorials output *.egg-info
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

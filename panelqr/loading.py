@@ -41,6 +41,11 @@ def load(
     StorageError
         If the file is damaged, foreign or from a newer panelqr, or if it needs a function or a
         component that was not supplied. The message says which.
+
+    Examples
+    --------
+    >>> res.save("fit.nc")
+    >>> pq.load("fit.nc").params
     """
     for name, given in {"functions": functions, "components": components}.items():
         if given is not None and not isinstance(given, Mapping):

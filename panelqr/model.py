@@ -111,6 +111,19 @@ class PanelQuantReg:
     ----------
     Huber, F., Poon, A. and Zhu, D. (2026). Soft-noncrossing Bayesian panel quantile regression
     for measuring climate tail risk. arXiv:2608.04664.
+
+    Examples
+    --------
+    The examples of the methods and of the results go on from this one.
+
+    >>> import panelqr as pq
+    >>> data = pq.simulate(n_units=12, n_periods=50, seed=0).data
+    >>> model = pq.PanelQuantReg.from_formula(
+    ...     "y ~ x1 + x2 | factor(w1)", data, entity="unit", time="period",
+    ...     quantiles=[0.05, 0.1, 0.5, 0.9],
+    ... )
+    >>> res = model.fit(seed=0)
+    >>> print(res.summary())
     """
 
     _design: Design
@@ -198,6 +211,12 @@ class PanelQuantReg:
         Returns
         -------
         PanelQuantReg
+
+        Examples
+        --------
+        >>> pq.PanelQuantReg.from_formula(
+        ...     "y ~ lag(x1) + x2 + I(x2**2)", data, entity="unit", time="period", absorb="period"
+        ... )
         """
         model = cls._read(formula, data, entity, time, weights, cluster, absorb, missing, options)
         check_settings(model._design, model._spec)
@@ -333,6 +352,10 @@ class PanelQuantReg:
             are seldom accepted.
         CalibrationWarning
             If a row of ``results.check()`` fails in a way that matters to an estimate.
+
+        Examples
+        --------
+        >>> rough = model.fit("variational", draws=100, chains=1)
         """
         if start is not None and not isinstance(start, PanelQuantRegResults):
             raise TypeError(f"start must be the results of an earlier fit, not {type(start)}.")

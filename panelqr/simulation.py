@@ -128,6 +128,12 @@ def simulate(
     Returns
     -------
     Simulation
+
+    Examples
+    --------
+    >>> import panelqr as pq
+    >>> truth = pq.simulate(20, 60, quantiles=[0.1, 0.5, 0.9], seed=0)
+    >>> truth.formula, truth.data.head(), truth.params
     """
     units = _checks.integer("n_units", n_units, 1)
     periods = _checks.integer("n_periods", n_periods, 2)

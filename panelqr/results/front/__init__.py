@@ -23,6 +23,14 @@ class PanelQuantRegResults(Figures, Questions):
     ----------
     model : PanelQuantReg
         The model that was fitted.
+
+    Examples
+    --------
+    With ``res`` from the example of :class:`PanelQuantReg`:
+
+    >>> res.params[0.1]  # the panel average at one level
+    >>> res.unit_params.loc[3]  # one unit
+    >>> res.check()
     """
 
     def extend(self, draws: int, *, n_jobs: int | None = -1, progress: bool = False) -> Self:

@@ -98,6 +98,10 @@ class Estimates:
         -------
         DataFrame
             ``lower`` and ``upper``, by (term, tau).
+
+        Examples
+        --------
+        >>> res.conf_int(alpha=0.1).loc["x1"]
         """
         return estimates.conf_int(self._fit, outside(alpha), entity, weights, simultaneous)
 
@@ -115,6 +119,10 @@ class Estimates:
         DataArray
             After (chain, draw) come (tau, term), (entity, tau, term), (time), (time, factor) or
             (entity, factor).
+
+        Examples
+        --------
+        >>> res.draws("average").sel(term="x1", tau=0.1).median()
         """
         return labelled.draws(self._fit, name)
 
@@ -169,6 +177,11 @@ class Estimates:
         Returns
         -------
         QuantileView
+
+        Examples
+        --------
+        >>> from statsmodels.iolib.summary2 import summary_col
+        >>> print(summary_col([res.at(0.1), res.at(0.5)], stars=True))
         """
         return QuantileView(self._fit, tau)
 

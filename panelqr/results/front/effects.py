@@ -49,6 +49,11 @@ class Effects(Estimates):
         -----
         PanelQRWarning
             If a term that is not named, such as ``I(x**2)``, shares a variable with one that is.
+
+        Examples
+        --------
+        >>> res.dirf("x1")
+        >>> res.dirf({"x1": 0.5, "x2": -1}, entity=[0, 1])
         """
         shock = responses.as_shock(self._fit, term, size)
         return responses.dirf(self._fit, shock, entity, weights, coverage, simultaneous)
@@ -85,6 +90,10 @@ class Effects(Estimates):
         -------
         DataFrame
             ``estimate``, ``lower`` and ``upper``, by entity.
+
+        Examples
+        --------
+        >>> res.delta_gar({"x2": -1}, tau=0.05)
         """
         level = level_weights(self._fit.spec.quantiles, tau)
         return responses.risk_change(self._fit, shock, level, entity, weights, average, coverage)
@@ -114,6 +123,10 @@ class Effects(Estimates):
         -------
         DataFrame
             ``estimate``, ``lower`` and ``upper``, by entity.
+
+        Examples
+        --------
+        >>> res.delta_es({"x2": -1}, alpha=0.1, average=True)
         """
         tail = tail_weights(self._fit.spec.quantiles, alpha)
         return responses.risk_change(self._fit, shock, tail, entity, weights, average, coverage)

@@ -50,6 +50,10 @@ class Quantiles(Effects):
         -----
         ExtrapolationWarning
             For a unit that was not in the sample, or regressors outside the sample's range.
+
+        Examples
+        --------
+        >>> res.predict(data.tail(3))
         """
         return self.get_prediction(data).predicted
 

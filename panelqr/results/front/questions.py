@@ -61,8 +61,8 @@ class Questions(Estimates):
 
         Examples
         --------
-        >>> res.marginal_effects("temp").loc[0.1]  # doctest: +SKIP
-        >>> res.marginal_effects("temp", at={"temp": [10, 20, 30]}, by="poor")  # doctest: +SKIP
+        >>> res.marginal_effects("x1")
+        >>> res.marginal_effects("x1", at={"x2": [-1, 1]}, by=data["unit"] < 6)
         """
         fit = self._fit
         return marginal.marginal_effects(fit, Column(fit.design, column), at, by, coverage)
@@ -118,7 +118,7 @@ class Questions(Estimates):
 
         Examples
         --------
-        >>> res.wald_test("x1 = 2 * x2", tau=0.5).pvalue  # doctest: +SKIP
+        >>> res.wald_test("x1 = 2 * x2", tau=0.5).pvalue
         """
         return wald.wald_test(self._fit, constraints, tau)
 
@@ -142,7 +142,7 @@ class Questions(Estimates):
 
         Examples
         --------
-        >>> res.equal_slopes("x1", taus=[0.1, 0.5, 0.9]).pvalue  # doctest: +SKIP
+        >>> res.equal_slopes("x1", taus=[0.1, 0.5, 0.9]).pvalue
         """
         return wald.equal_slopes(self._fit, terms, taus)
 

@@ -202,6 +202,11 @@ def to_latex(table: Any, **options: Any) -> str:
     str
         It needs the package booktabs, and for maketables also makecell, tabularx and
         threeparttable.
+
+    Examples
+    --------
+    >>> from statsmodels.iolib.summary2 import summary_col
+    >>> print(pq.to_latex(summary_col([res.at(0.1), res.at(0.5)])))
     """
     if hasattr(table, "extra_txt") and hasattr(table, "settings"):
         _checks.known_keywords(options, ())

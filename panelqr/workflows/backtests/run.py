@@ -270,6 +270,13 @@ def backtest(
     -----
     ConvergenceWarning
         Once, if Monte Carlo error is large enough to move the forecasts. It names the origins.
+
+    Examples
+    --------
+    With ``models`` from the example of :class:`QuantileLocalProjections`:
+
+    >>> scores = pq.backtest(models[1], start=43, refit=6, sampler="variational")
+    >>> print(scores.summary())
     """
     plan = fit_plan(_FIT_DEFAULTS | options, seed, checkpoint, _KEYWORDS)
     refit = _checks.integer("refit", refit, 1)

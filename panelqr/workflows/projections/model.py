@@ -78,6 +78,17 @@ class QuantileLocalProjections:
     ----------
     horizons : tuple of int
     response : str
+
+    Examples
+    --------
+    With ``data`` from the example of :class:`PanelQuantReg`:
+
+    >>> models = pq.QuantileLocalProjections.from_formula(
+    ...     "y ~ x2 + y | factor()", data, entity="unit", time="period",
+    ...     horizons=[1, 2], quantiles=[0.1, 0.5],
+    ... )
+    >>> lp = models.fit("variational", draws=100, chains=1)
+    >>> lp.dirf("x2")
     """
 
     @takes(BUILD)
