@@ -1,5 +1,7 @@
 """How many factors a model has, and the priors of its loadings and absorbed effects."""
 
+from functools import partial
+
 import numpy as np
 
 from panelqr.data import Panel
@@ -8,7 +10,6 @@ from panelqr.inference.checks.stand_ins import StandIns
 from panelqr.inference.pilot import Pilot, fit_pilot
 from panelqr.specification import Specification
 
-_MOST_CHOSEN, _TRIES = 10, 3
 # Where no debiasing step undoes the shrinkage of absorbed effects, their prior is so much wider.
 _UNSHRUNK = 10.0
 
@@ -35,20 +36,16 @@ def check_factors(panel: Panel, factors: int | str) -> None:
 def first_fit(
     panel: Panel, remoteness: np.ndarray, spec: Specification, common: np.ndarray
 ) -> Pilot:
-    """The pilot. Under "auto", it gains factors until the checks of its residuals find no more."""
+    """The pilot. Under "auto", the residuals of equal loadings say how many factors it has."""
+    fit = partial(fit_pilot, panel, remoteness, spec.resistant, common)
     if panel.drivers is None or spec.loadings == "equal" or panel.n_units == 1:
-        return fit_pilot(panel, remoteness, spec.resistant, common)
-    count = spec.factors if isinstance(spec.factors, int) else 1
-    pilot = fit_pilot(panel, remoteness, spec.resistant, common, count)
-    x, most = panel.x[:, 1:] / remoteness[:, None], min(most_factors(panel), _MOST_CHOSEN)
-    for _ in range(_TRIES if spec.factors == "auto" else 0):
-        fitted = pilot.shocks.factors, pilot.shocks.loadings
-        missing = StandIns.of(panel, x, pilot.residuals, fitted).missing(spec.horizon).count
-        if min(count + missing, most) == count:
-            break
-        count = min(count + missing, most)
-        pilot = fit_pilot(panel, remoteness, spec.resistant, common, count)
-    return pilot
+        return fit()
+    if isinstance(spec.factors, int):
+        return fit(spec.factors)
+    equal = fit()
+    residuals = equal.residuals + equal.shocks.factors[panel.period, 0]
+    fits = StandIns.of(panel, panel.x[:, 1:] / remoteness[:, None], residuals)
+    return fit(min(fits.factor_count(spec.horizon), most_factors(panel)))
 
 
 def loadings_prior(pilot: Pilot) -> LoadingsPrior | None:

@@ -14,11 +14,13 @@ from panelqr.data import Panel, fences
 from panelqr.inference.feedback import demean, halves, neighbours, responding, summing
 from panelqr.inference.nuisance import NEGLIGIBLE
 
-_CLIP, _MOST_FACTORS, _ROUNDS = 4.0, 6, 15
+_CLIP, _MOST_FACTORS, _ROUNDS = 4.0, 10, 15
 # A panel is laid out as a table only if it has this many units and periods, and is this full.
 _LEAST_SIDE, _LEAST_FILL = 6, 0.2
 # Unrelated units seldom pass the noise edge by this much, and chance seldom gives such a t.
 EDGE, SURE = 1.1, 3.0
+# Once there are factors, one too many costs little, so a weaker one counts.
+_LOW_EDGE = 1.05
 
 
 def _slopes(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -33,6 +35,11 @@ def _leading(table: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     gram = table.T @ table if len(table) >= table.shape[1] else table @ table.T
     values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
     return np.sqrt(np.maximum(values, 0)), vectors
+
+
+def _count(spectrum: np.ndarray, edge: float) -> int:
+    """How many components there are up to the last that passes the edge."""
+    return int(np.flatnonzero(spectrum > edge).max(initial=-1)) + 1
 
 
 def _less(values: np.ndarray, design: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -181,9 +188,10 @@ class StandIns:
         return later @ earlier / max(earlier @ earlier, 1e-300)
 
     def spectrum(self, values: np.ndarray) -> np.ndarray:
-        """A column's largest singular values, over the most that unrelated units would give.
+        """A column's largest singular values, each over the most that unrelated units would give.
 
-        Persistence and a shared volatility would raise them too, so both are taken out first.
+        That is judged by what the larger ones leave. Persistence and a shared volatility would
+        raise them too, so both are taken out first.
         """
         sides = self.unit[-1] + 1, self._columns.max() + 1
         earlier, later = self._pairs
@@ -196,8 +204,11 @@ class StandIns:
         for axis in (1, 0):
             squares = (table**2).sum(axis, keepdims=True)
             table /= np.sqrt((squares + 1e-300) / np.maximum(seen.sum(axis, keepdims=True), 1))
-        edge = np.sqrt(seen.sum(axis=0).max()) + np.sqrt(seen.sum(axis=1).max())
-        return _leading(table, min(_MOST_FACTORS, min(sides) // 3))[0] / max(edge, 1)
+        found = _leading(table, min(_MOST_FACTORS, min(sides) // 3))[0][::-1]
+        kept = 1 - np.arange(len(found))[:, None] / sides
+        edge = np.sqrt(kept * [seen.sum(axis=0).max(), seen.sum(axis=1).max()]).sum(axis=1)
+        left = 1 - ((found**2).cumsum() - found**2) / max(seen.sum(), 1)
+        return found / np.maximum(edge, 1) / np.sqrt(np.maximum(left, 1e-3) / kept.prod(axis=1))
 
     @cached_property
     def _residual_spectrum(self) -> np.ndarray:
@@ -206,7 +217,7 @@ class StandIns:
     @property
     def beyond_noise(self) -> int:
         """How many principal components of the residuals stand out."""
-        return int((self._residual_spectrum > EDGE).sum())
+        return _count(self._residual_spectrum, EDGE)
 
     def lagged(self, horizon: int) -> np.ndarray:
         """Which columns respond to earlier errors."""
@@ -218,10 +229,24 @@ class StandIns:
             return Missing(0, np.nan, np.nan)
         count, sure = self.beyond_noise, np.nan
         for term in np.flatnonzero(~self.lagged(horizon) & self.varies).tolist():
-            own = max(int((self.spectrum(self.fitted[:, term + 1]) > 1).sum()), 1)
+            own = max(_count(self.spectrum(self.fitted[:, term + 1]), _LOW_EDGE), 1)
             sure = np.fmax(sure, found := self.shared_effect(term, own))
             count = max(count, own * (found > SURE))
         return Missing(int(count), float(self._residual_spectrum.max()), float(sure))
+
+    def factor_count(self, horizon: int) -> int:
+        """How many factors are needed, given the residuals of one with equal loadings."""
+        if not (count := self.missing(horizon).count):
+            return 1
+        errors = self.fitted[:, 0]
+        if self.x.size:  # The slopes hold part of the factors, until more than enough are fitted.
+            plenty = max(count, len(self._residual_spectrum) - 1)
+            errors = errors - self.fitted[:, 1:] @ self.with_factors(plenty)
+        count = max(_count(self.spectrum(errors), _LOW_EDGE), count)
+        # The shock that all units feel is one more, unless it is mostly made of these.
+        series = np.linalg.svd(self._table(errors), full_matrices=False)[2][:count]
+        mean = self._table(self.one_way[:, 0]).sum(axis=0)
+        return count + int(((series @ mean) ** 2).sum() < mean @ mean * (1 + count / len(mean)) / 2)
 
     def shared_effect(self, term: int, count: int) -> float:
         """A t statistic for the residuals' slope on the shocks that units share in a column.
