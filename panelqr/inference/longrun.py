@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
+from panelqr.inference.feedback import summing
 from panelqr.samplers import Target
 
-_MOST_COSINES, _LEAST_MEMORY, _LEAST_SHIFTS = 24, 6, 40
+_MOST_COSINES, _LEAST_MEMORY, _LEAST_SHIFTS, _SHARED_COSINES = 24, 6, 40, 8
 _MEDIAN_CHI_SQUARE = 0.4549
 
 
@@ -22,9 +24,8 @@ def cosine_count(length: int, horizon: int) -> int:
     )
 
 
-def _cosines(length: int, horizon: int) -> np.ndarray:
+def _cosines(length: int, count: int) -> np.ndarray:
     """Rows scaled so that the squares of their projections add up to the estimate."""
-    count = cosine_count(length, horizon)
     if not count:
         return np.ones((1, 1))
     angles = np.outer(np.arange(1, count + 1), np.arange(length) + 0.5) * np.pi / length
@@ -36,7 +37,8 @@ def within_units(target: Target, scores: np.ndarray, horizon: int) -> np.ndarray
     lengths, parts = np.diff(target.offsets), []
     for length in np.unique(lengths):
         rows = target.offsets[:-1][lengths == length, None] + np.arange(length)
-        parts.append((_cosines(int(length), horizon) @ scores[rows]).reshape(-1, scores.shape[1]))
+        cosines = _cosines(int(length), cosine_count(int(length), horizon))
+        parts.append((cosines @ scores[rows]).reshape(-1, scores.shape[1]))
     return np.concatenate(parts)
 
 
@@ -70,7 +72,8 @@ def persistence_factor(target: Target, scores: np.ndarray, horizon: int) -> np.n
     lags = np.arange(length)
     decay = np.hstack([rho[:, :-1], rho[:, -1:] * ratio ** lags[: length - measured]])
     decay *= np.where(lags, 2, 1)
-    spectrum = (np.abs(np.fft.rfft(_cosines(length, horizon), 2 * length)) ** 2).sum(axis=0)
+    cosines = _cosines(length, cosine_count(length, horizon))
+    spectrum = (np.abs(np.fft.rfft(cosines, 2 * length)) ** 2).sum(axis=0)
     return np.maximum(decay @ (length - lags) / (decay @ np.fft.irfft(spectrum)[:length]), 1)
 
 
@@ -141,13 +144,45 @@ def shifted_variance(target: Target, scores: np.ndarray, weights: np.ndarray) ->
     return np.median(sums**2, axis=0) / _MEDIAN_CHI_SQUARE
 
 
+def _dependence(
+    target: Target, influence: np.ndarray, horizon: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By how much dependence across units multiplies each column's variance.
+
+    It compares the square of a sum over units with the sum of its squares: period by period, and on
+    slow cosines (Driscoll and Kraay's variance). Persistence raises both alike, so a short panel
+    can use more cosines than its length would allow. The larger ratio counts.
+
+    Returns
+    -------
+    ratio, sure : ndarray of shape (m,)
+        The second goes from 0 to 1 as the ratio goes from 1 to 2 standard errors above one.
+    projections : ndarray of shape (cosines, m)
+        Those of the sum over units.
+    """
+    length, rows = int(target.period.max()) + 1, np.arange(len(influence))
+    count = max(cosine_count(length, horizon), min(_SHARED_COSINES, length // 2))
+    projections, own = np.zeros((2, max(count, 1), influence.shape[1]))
+    for k, cosine in enumerate(_cosines(length, count)):
+        units = sparse.csr_array((cosine[target.period], rows, target.offsets)) @ influence
+        projections[k], own[k] = units.sum(axis=0), (units**2).sum(axis=0)
+    by_period, ratios, distances = summing(target.period), [], []
+    for totals, squares in ((by_period @ influence, by_period @ influence**2), (projections, own)):
+        size = squares.sum(axis=0) + 1e-300
+        ratios.append((totals**2).sum(axis=0) / size)
+        distances.append((ratios[-1] - 1) / np.sqrt(2 * ((squares / size) ** 2).sum(axis=0) + 1e-9))
+    # The periods' test is the stronger, so the cosines' must be surer, or chance gets two tries.
+    sure = np.maximum(distances[0] - 1, distances[1] - 2)
+    return np.maximum(*ratios), np.clip(sure, 0, 1), projections
+
+
 def sampling_noise(
     target: Target, scores: np.ndarray, weights: np.ndarray, used: np.ndarray, horizon: int
 ) -> tuple[Noise, Noise]:
     """The error of ``(scores' weights)[used]``: within units, and the excess from common shocks.
 
-    The second part is the larger of Driscoll and Kraay's variance and the shifted one, less the
-    first part and less what its own noise could explain.
+    The second part counts as far as units are seen to be related. It is the larger of what their
+    dependence adds, and what the shifted variance does beyond its own noise.
     """
     left, right = np.nonzero(used)
     influence = scores[:, left] * weights[:, right]
@@ -161,14 +196,8 @@ def sampling_noise(
     values, vectors = np.linalg.eigh(own.T @ own / np.sqrt(np.outer(variance, variance)))
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * np.sqrt(variance)
 
-    length = int(target.period.max()) + 1
-    totals = np.zeros((length, influence.shape[1]))
-    np.add.at(totals, target.period, influence)
-    shared = _cosines(length, horizon) @ totals * np.sqrt(inflation)
-    measured = np.maximum((shared**2).sum(axis=0), 1e-300)
-    excess = np.maximum(
-        measured - (1 + np.sqrt(2 / len(shared))) * variance,
-        shifted_variance(target, scores, weights)[left, right] - (1 + 2.7 / length**0.5) * variance,
-    )
-    shared *= np.sqrt(np.maximum(excess, 0) / measured) * (length > 3)
-    return Noise(root, max(float(df), 4.0)), Noise(shared, max(len(shared), 4))
+    (ratio, sure, shared), length = _dependence(target, influence, horizon), target.period.max() + 1
+    shifted = shifted_variance(target, scores, weights)[left, right] / variance - 2.7 / length**0.5
+    excess = sure * (np.maximum(ratio, shifted) - 1) * variance * (length > 3)
+    shared *= np.sqrt(np.maximum(excess, 0) / np.maximum((shared**2).sum(axis=0), 1e-300))
+    return Noise(root, max(float(df), 4.0)), Noise(shared, max(len(shared), 6))
