@@ -5,7 +5,7 @@ measure that is made from them agrees with the others. The units' draws hold the
 A common term's are the average's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,8 +52,8 @@ class _Expansion:
         A row's density at a level is the level's density over the row's scale.
     variance : ndarray of shape (2, n)
         The error of each row's fit had the row been left out, as :func:`smoothed_scores` takes it.
-    pull : ndarray of shape (n,)
-        How far each row has drawn its fit towards itself.
+    pull : callable
+        From residuals by row and level, how far each row has drawn its fit towards itself.
     roots, stretch : ndarray of shapes (N, q, q) and (N,)
         The size of the error that the posterior leaves out of each unit's level and scale.
     """
@@ -64,7 +64,7 @@ class _Expansion:
     scales: np.ndarray
     density: np.ndarray
     variance: np.ndarray
-    pull: np.ndarray
+    pull: Callable[[np.ndarray], np.ndarray]
     roots: np.ndarray
     stretch: np.ndarray
     weights: Weights
@@ -125,7 +125,14 @@ def _expand(
         residuals, target.levels, np.array([variance, 0 * variance]), 0 * density
     )
     without = 1 / np.maximum(1 - (variance + echo) * curvature, 0.5)
-    pull = (variance + echo) * without * trust * (expected @ rates)
+    reach = (variance + echo) * without * trust
+    # The pull shrinks with the residual. Held fixed, it would make the step overshoot.
+    slope, mix = without - 1, (rates * density / (rates @ density)).astype(np.float32)
+    still = reach * (expected @ rates) - slope * (residuals @ mix)
+
+    def pull(moved: np.ndarray) -> np.ndarray:
+        return (still + slope * (moved @ mix)).astype(np.float32)[:, None]
+
     # A scale made from absolute residuals leans on a tail row about half as much as a posterior's.
     uncertainty = np.array([(variance + excess) * without, stretch[target.unit] ** 2 / 2])
     # Weights for volatility would change which quantiles the average is of.
@@ -147,7 +154,6 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, 
     """
     smoother = (about.sieve.projector / about.density).T.astype(np.float32)
     growth = (about.shape @ target.boxed_x.mean(axis=0)) ** 2
-    pull = about.pull.astype(np.float32)[:, None]
     # Moving the units does not use up the part of the step that their rows cannot see.
     weights = about.weights
     unseen = np.eye(target.x.shape[1]) - np.tensordot(
@@ -162,7 +168,8 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, 
             moved = about.sieve.shapes @ weights.spread(step)
             shift = about.shift - weights.given @ step[0]
             common = mean + about.sieve.shapes @ step[:, target.common]
-            residuals = residuals_of(target, draws["unit_mean"] + moved, common, shift) + pull
+            residuals = residuals_of(target, draws["unit_mean"] + moved, common, shift)
+            residuals += about.pull(residuals)
             scores = smoothed_scores(residuals, target.levels, variance, growth) @ smoother
             rest = scores.T @ weights.rows - step @ unseen.T
             step = step + damping * about.sieve.used * rest
@@ -269,7 +276,8 @@ def adjust(
     step *= debias
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     if sandwich:
-        noises = sampling_noise(target, scores, about.weights.rows, about.sieve.used, horizon)
+        rows, whole = about.weights.rows, about.weights.whole
+        noises = sampling_noise(target, scores, rows, about.sieve.used, horizon, whole)
         change += _sandwich(rng, draws, thin, target, about, noises)
     of_population = change.copy()
     if sandwich and clusters:

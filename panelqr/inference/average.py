@@ -74,6 +74,8 @@ class Weights:
         As in ``Target``.
     shifts, given : list of ndarray of shape (values, p), and ndarray of shape (n, p)
         What each shift gives up for a change of the average, to the same end, and so each row.
+    whole : ndarray of shape (n, p) or None
+        ``rows`` before the jackknife, if there was one.
     """
 
     rows: np.ndarray
@@ -82,6 +84,7 @@ class Weights:
     varying: np.ndarray
     shifts: list[np.ndarray]
     given: np.ndarray
+    whole: np.ndarray | None
 
     def spread(self, change: np.ndarray) -> np.ndarray:
         """Take changes in the average, of shape (..., K, p), to the units': (..., N, K, q)."""
@@ -136,6 +139,7 @@ def step_weights(
     # Only differences between units tell a mostly common term from the factor, so it pools more.
     ridge[:, : len(width)] /= np.where(free, own, 1)[target.varying]
     rows = Blocks(target, scales, target.unit, ridge, tangent).weights(free)
+    whole = rows if len(lagged) else None
     if len(lagged):
         split = halves(target.unit)
         owner = target.unit[np.flatnonzero(np.diff(split, prepend=-1))]
@@ -148,4 +152,4 @@ def step_weights(
         moved[:, k] = np.einsum("nk,nk->n", own_boxed, shares[:, :, k][target.unit])
         moved[:, k] += boxed[:, k] * (k in target.common)
     given = _given_up(target, target.weights / scales**2, moved, loaded)
-    return Weights(rows, units, shares, target.varying, *given)
+    return Weights(rows, units, shares, target.varying, *given, whole)

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from panelqr.inference.feedback import summing
+from panelqr.inference.feedback import demean, summing
 from panelqr.samplers import Target
 
 _MOST_COSINES, _LEAST_MEMORY, _LEAST_SHIFTS, _SHARED_COSINES = 24, 6, 40, 8
@@ -145,13 +145,16 @@ def shifted_variance(target: Target, scores: np.ndarray, weights: np.ndarray) ->
 
 
 def _dependence(
-    target: Target, influence: np.ndarray, horizon: int
+    target: Target, influence: np.ndarray, horizon: int, feedback: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By how much dependence across units multiplies each column's variance.
 
     It compares the square of a sum over units with the sum of its squares: period by period, and on
     slow cosines (Driscoll and Kraay's variance). Persistence raises both alike, so a short panel
     can use more cosines than its length would allow. The larger ratio counts.
+
+    Under ``feedback``, weights respond to earlier scores. That gives all units one pattern in time,
+    which is no shock. It is the same read backwards, so only what reversal negates is used.
 
     Returns
     -------
@@ -162,27 +165,38 @@ def _dependence(
     """
     length, rows = int(target.period.max()) + 1, np.arange(len(influence))
     count = max(cosine_count(length, horizon), min(_SHARED_COSINES, length // 2))
-    projections, own = np.zeros((2, max(count, 1), influence.shape[1]))
-    for k, cosine in enumerate(_cosines(length, count)):
+    cosines = _cosines(length, count)[:: 1 + feedback]
+    projections, own = np.zeros((2, len(cosines), influence.shape[1]))
+    for k, cosine in enumerate(cosines):
         units = sparse.csr_array((cosine[target.period], rows, target.offsets)) @ influence
         projections[k], own[k] = units.sum(axis=0), (units**2).sum(axis=0)
     by_period, ratios, distances = summing(target.period), [], []
-    for totals, squares in ((by_period @ influence, by_period @ influence**2), (projections, own)):
-        size = squares.sum(axis=0) + 1e-300
-        ratios.append((totals**2).sum(axis=0) / size)
-        distances.append((ratios[-1] - 1) / np.sqrt(2 * ((squares / size) ** 2).sum(axis=0) + 1e-9))
+    totals, squares = by_period @ influence, by_period @ influence**2
+    if feedback:
+        half = slice(length // 2)
+        totals, squares = (totals - totals[::-1])[half], (squares + squares[::-1])[half]
+    for sums, parts in ((totals, squares), (projections, own)):
+        size = parts.sum(axis=0) + 1e-300
+        ratios.append((sums**2).sum(axis=0) / size)
+        distances.append((ratios[-1] - 1) / np.sqrt(2 * ((parts / size) ** 2).sum(axis=0) + 1e-9))
     # The periods' test is the stronger, so the cosines' must be surer, or chance gets two tries.
     sure = np.maximum(distances[0] - 1, distances[1] - 2)
     return np.maximum(*ratios), np.clip(sure, 0, 1), projections
 
 
 def sampling_noise(
-    target: Target, scores: np.ndarray, weights: np.ndarray, used: np.ndarray, horizon: int
+    target: Target,
+    scores: np.ndarray,
+    weights: np.ndarray,
+    used: np.ndarray,
+    horizon: int,
+    responding: np.ndarray | None = None,
 ) -> tuple[Noise, Noise]:
     """The error of ``(scores' weights)[used]``: within units, and the excess from common shocks.
 
     The second part counts as far as units are seen to be related. It is the larger of what their
-    dependence adds, and what the shifted variance does beyond its own noise.
+    dependence adds, and what the shifted variance does beyond its own noise. If ``weights``
+    are a jackknife's, ``responding`` are those that it began with.
     """
     left, right = np.nonzero(used)
     influence = scores[:, left] * weights[:, right]
@@ -196,7 +210,11 @@ def sampling_noise(
     values, vectors = np.linalg.eigh(own.T @ own / np.sqrt(np.outer(variance, variance)))
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * np.sqrt(variance)
 
-    (ratio, sure, shared), length = _dependence(target, influence, horizon), target.period.max() + 1
+    if responding is not None:
+        centred = demean(scores, [target.unit], np.ones(len(scores)))
+        influence = centred[:, left] * responding[:, right]
+    ratio, sure, shared = _dependence(target, influence, horizon, responding is not None)
+    length = int(target.period.max()) + 1
     shifted = shifted_variance(target, scores, weights)[left, right] / variance - 2.7 / length**0.5
     excess = sure * (np.maximum(ratio, shifted) - 1) * variance * (length > 3)
     shared *= np.sqrt(np.maximum(excess, 0) / np.maximum((shared**2).sum(axis=0), 1e-300))
