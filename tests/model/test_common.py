@@ -153,3 +153,22 @@ def test_the_units_paths_are_indexed_as_an_array(key):
     dense = shared.repeat(3, axis=1)
     dense[..., [0, 2]] = own
     np.testing.assert_array_equal(UnitPaths(own, shared, np.array([0, 2]))[key], dense[key])
+
+
+def test_intercepts_that_go_with_a_regressor_leave_its_slope_in_a_short_panel():
+    """Pooling moves it by 0.2. A step that ignored the rows' leverage would overshoot by 0.05."""
+    rng, unit = np.random.default_rng(0), np.arange(1000).repeat(5)
+    level, other = rng.normal(size=(2, 1000))[:, unit]
+    x1, errors = rng.normal(size=(2, 5000))
+    data = pd.DataFrame({"unit": unit, "year": np.tile(np.arange(5), 1000), "x1": x1 + level / 2})
+    slopes = [
+        fit(
+            model(data.assign(y=each + 1.5 * errors), "y ~ x1", common=True),
+            sampler="variational",
+            draws=50,
+        )
+        .params.loc["x1"]
+        .mean()
+        for each in (level, other)
+    ]
+    assert abs(slopes[0] - slopes[1]) < 0.02
