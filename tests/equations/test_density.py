@@ -21,6 +21,13 @@ MODELS = {
     "published": {"preset": "published"},
     "smooth, with no factor": {"kernel": "matern32", "formula": "y ~ x1"},
     "one level": {"quantiles": 0.3},
+    "common terms": {"common": "x1"},
+    "every part": {
+        "formula": "y ~ x1 + w2 + x2 | factor(w1)",
+        "common": "x1",
+        "loaded": 2,
+        "absorbed": 2,
+    },
 }
 
 
@@ -36,8 +43,9 @@ def test_the_models_here_have_every_part():
     assert {part.name for model in MODELS for part in seasonal(model)[0].parts} > set(PARTS)
 
 
-@settings(max_examples=24, derandomize=True, deadline=None)
-@given(st.sampled_from(list(MODELS)), st.integers(0, 2**32))
+@pytest.mark.parametrize("model", MODELS)
+@settings(max_examples=6, derandomize=True, deadline=None)
+@given(seed=st.integers(0, 2**32))
 def test_the_gradient_of_every_part_is_the_slope_of_the_log_density(model, seed):
     rng, (target, start) = np.random.default_rng(seed), seasonal(model)
 
@@ -52,11 +60,28 @@ def test_the_gradient_of_every_part_is_the_slope_of_the_log_density(model, seed)
 
     state = moved(start, "deviations", 0.05 * direction("deviations"))
     gradient = density.gradient(state, target)
-    assert set(gradient) == {"population", "deviations", *(part.name for part in target.shifts)}
+    names = {"population", "deviations", *(part.name for part in target.shifts)}
+    assert set(gradient) - {"loadings", "loading_offsets"} == names
     for name, slope in gradient.items():
         step = 1e-7 * direction(name)
         up, down = (density.log_density(moved(state, name, s), target) for s in (step, -step))
         assert (up - down) / 2 == pytest.approx((slope * step).sum(), rel=1e-4, abs=1e-11)
+
+
+def test_the_quantiles_and_the_priors_of_the_shocks_are_the_model_s():
+    target, _, state = problem(**MODELS["every part"])
+    np.testing.assert_allclose(density.quantiles(state, target), twins.fitted(state, target))
+    laws = {
+        "loadings": stats.norm(*target.loadings_prior[:2]),
+        "loading_offsets": stats.norm(0, target.reference[0]),
+        "absorbed2": stats.norm(0, target.effect_sd[1]),
+    }
+    for name, law in laws.items():
+        other = copy.deepcopy(state)
+        setattr(other, name, 1.1 * getattr(state, name))
+        change = sum(p.log_prior(other, target) - p.log_prior(state, target) for p in target.parts)
+        expected = law.logpdf(getattr(other, name)) - law.logpdf(getattr(state, name))
+        assert change == pytest.approx(expected.sum())
 
 
 def written_out(state, target, kernel):

@@ -5,8 +5,8 @@ Replicates are independent, so standard errors need no guess at a chain's autoco
 statistic is made uniform under the joint distribution, which this module writes out afresh.
 
 With several levels the likelihood is a density only if each level has its own copy of the outcome.
-No unit here has more rows than terms, so a level's copy is the same as a shift of that unit's
-coefficients at that level. The shift is added where residuals are formed, and the real passes run.
+No unit here has more rows than terms that vary, so a level's copy is the same as a shift of that
+unit's coefficients there. The shift is added where residuals are formed, and the real passes run.
 """
 
 import copy
@@ -19,7 +19,7 @@ from scipy import special, stats
 
 import panelqr as pq
 from panelqr.equations.check_loss import POOLING
-from panelqr.equations.factor import DEGREES
+from panelqr.equations.factor import DEGREES, Factor
 from panelqr.samplers.hamiltonian import sampler as hamiltonian
 from panelqr.samplers.hamiltonian.modes import pad
 from panelqr.samplers.passes import latent
@@ -39,10 +39,10 @@ def _pick(rng, weights, size):
 class Joint:
     """The prior and the sampling distribution of one small model."""
 
-    def __init__(self, preset, covariance, **options):
+    def __init__(self, preset, covariance, formula="y ~ x1 + x2 | factor(w1)", **options):
         prior = [covariance, LENGTHS, pq.priors.ScalePrior(12.0)]
         options = {"quantiles": [0.15, 0.5, 0.75], "preset": preset, "prior": prior} | options
-        target, kernel, self.template = problem("y ~ x1 + x2 | factor(w1)", _PERIODS, **options)
+        target, kernel, self.template = problem(formula, _PERIODS, **options)
         rows = np.diff(target.offsets)
         # Weights and powers that average to 1 leave the unit scales' prior as it is.
         changes = {
@@ -67,10 +67,16 @@ class Joint:
         self.variance_law = stats.invgamma(state.shape, scale=state.shape * state.innovation**2)
         edge = 1 / state.persistence
         self.persistence_law = stats.truncnorm(-edge, edge, scale=state.persistence)
-        self.solver = np.zeros((target.n_units, target.x.shape[1], len(target.y)))
+        self.factors = twins.numbered("", options.get("loaded", 1))
+        effects = twins.numbered("absorbed", len(target.effect_sd))
+        self.normals = {name: (0, sd) for name, sd in zip(effects, target.effect_sd, strict=True)}
+        if target.loadings_prior is not None:
+            self.normals["loadings"] = target.loadings_prior[:2]
+            self.normals["loading_offsets"] = 0, target.reference[0]
+        self.solver = np.zeros((target.n_units, len(target.varying), len(target.y)))
         for i in range(target.n_units):
             own = target.unit == i
-            self.solver[i][:, own] = np.linalg.pinv(target.x[own]) / target.spread[i]
+            self.solver[i][:, own] = np.linalg.pinv(target.own_x[own]) / target.spread[i]
 
     def populations(self, rng, count):
         target = self.target
@@ -105,6 +111,27 @@ class Joint:
 
         pooling = rng.choice(POOLING, count)
         unit_scale = pooling[:, None] / rng.gamma(pooling[:, None], size=(count, units))
+        return {
+            "population": self.populations(rng, count),
+            "deviations": deviations,
+            "covariance": covariance,
+            "length_index": index,
+            "scale": self.scale_law.rvs((count, len(target.scale_centre)), rng) * np.ones(levels),
+            "unit_scale": unit_scale if target.unit_scales else np.ones_like(unit_scale),
+            "pooling": pooling,
+        } | self._shocks(rng, count)
+
+    def _shocks(self, rng, count):
+        """The same for the factors, their loadings and the absorbed effects."""
+        found = {}
+        for suffix in self.factors:
+            found |= {name + suffix: each for name, each in self._factor(rng, count).items()}
+        for name, (mean, sd) in self.normals.items():
+            found[name] = rng.normal(mean, sd, (count, *getattr(self.template, name).shape))
+        return found
+
+    def _factor(self, rng, count):
+        target = self.target
         periods, state = len(target.drivers), target.factor_prior
         df = rng.choice(DEGREES, count)
         weights = rng.chisquare(df[:, None], (count, periods)) / df[:, None]
@@ -118,13 +145,6 @@ class Joint:
             factor[:, t] *= sd / np.sqrt(weights[:, t])
             factor[:, t] += persistence * factor[:, t - 1] + slope * target.drivers[t, 0]
         return {
-            "population": self.populations(rng, count),
-            "deviations": deviations,
-            "covariance": covariance,
-            "length_index": index,
-            "scale": self.scale_law.rvs((count, len(target.scale_centre)), rng) * np.ones(levels),
-            "unit_scale": unit_scale if target.unit_scales else np.ones_like(unit_scale),
-            "pooling": pooling,
             "factor": factor,
             "innovation_weights": weights,
             "dynamics": np.column_stack([persistence, slope]),
@@ -171,8 +191,9 @@ class Joint:
         gaussian("deviations", white)
         gaussian("all deviations", white.reshape(count, -1))
         means = white.sum(axis=3) / np.sqrt(target.n_units)
-        found["level and deviations"] = normal((scores[..., 0] + means[..., 0]) / np.sqrt(2))
-        found["shape and deviations"] = normal((scores[..., -1] + means[..., -1]) / np.sqrt(2))
+        own = scores[:, target.varying]
+        found["level and deviations"] = normal((own[..., 0] + means[..., 0]) / np.sqrt(2))
+        found["shape and deviations"] = normal((own[..., -1] + means[..., -1]) / np.sqrt(2))
         variances = np.einsum("rkk->rk", d.covariance) / target.reference**2
         found["variance"] = self._variance_laws().cdf(variances)
         if not target.diagonal:
@@ -191,21 +212,36 @@ class Joint:
             shape = d.pooling[:, None]
             gaussian("unit scales", special.ndtri(special.gammainc(shape, shape / d.unit_scale)))
 
-        shocks = d.factor[:, 1:] - d.dynamics[:, :1] * d.factor[:, :-1]
-        shocks -= d.dynamics[:, 1:] @ target.drivers[1:].T
-        shocks *= np.sqrt(d.innovation_weights[:, 1:]) / d.innovation_scale[:, None]
-        shocks = np.column_stack([d.factor[:, 0] / prior.initial, shocks])
-        found["innovation"] = normal(shocks)
-        gaussian("innovations", shocks)
-        found["level and factor"] = normal((scores[:, 0, 0] + shocks[:, 0]) / np.sqrt(2))
-        found["persistence"] = self.persistence_law.cdf(d.dynamics[:, 0])
-        found["driver"] = normal(d.dynamics[:, 1] / prior.drivers)
-        found["innovation scale"] = self.variance_law.cdf(d.innovation_scale**2)
-        if target.student:
-            found["df"] = discrete(DEGREES**0, np.searchsorted(DEGREES, d.innovation_df))
-            df = d.innovation_df[:, None]
-            mixing = special.chdtr(df, df * d.innovation_weights[:, 1:])
-            gaussian("innovation weights", special.ndtri(mixing))
+        for suffix in self.factors:
+            f = SimpleNamespace(**{k: draws[k + suffix] for k in ("factor", *Factor.unknowns)})
+            shocks = f.factor[:, 1:] - f.dynamics[:, :1] * f.factor[:, :-1]
+            shocks -= f.dynamics[:, 1:] @ target.drivers[1:].T
+            shocks *= np.sqrt(f.innovation_weights[:, 1:]) / f.innovation_scale[:, None]
+            shocks = np.column_stack([f.factor[:, 0] / prior.initial, shocks])
+            found[f"innovation{suffix}"] = normal(shocks)
+            gaussian(f"innovations{suffix}", shocks)
+            found[f"level and factor{suffix}"] = normal(
+                (scores[:, 0, 0] + shocks[:, 0]) / np.sqrt(2)
+            )
+            found[f"persistence{suffix}"] = self.persistence_law.cdf(f.dynamics[:, 0])
+            found[f"driver{suffix}"] = normal(f.dynamics[:, 1] / prior.drivers)
+            found[f"innovation scale{suffix}"] = self.variance_law.cdf(f.innovation_scale**2)
+            if target.student:
+                found[f"df{suffix}"] = discrete(
+                    DEGREES**0, np.searchsorted(DEGREES, f.innovation_df)
+                )
+                df = f.innovation_df[:, None]
+                mixing = special.chdtr(df, df * f.innovation_weights[:, 1:])
+                gaussian(f"innovation weights{suffix}", special.ndtri(mixing))
+
+        for name, (mean, sd) in self.normals.items():
+            own = ((draws[name] - mean) / sd).reshape(count, -1)
+            found[name] = normal(own)
+            gaussian(name, own)
+            # These trade against each other, so a wrong move shows in how they go together.
+            others = {"level": scores[:, 0, 0], "factor": d.factor[:, 0] / prior.initial}
+            for other, values in (others | {"deviation": white[:, 0, 0, 0]}).items():
+                found[f"{other} and {name}"] = normal((values + own[:, 0]) / np.sqrt(2))
 
         tau = target.levels
         tail = np.exp(-twins.check(d.errors, tau))

@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 import panelqr as pq
+from panelqr.equations.factor import Factor
+from panelqr.equations.state import LoadingsPrior
 from panelqr.estimation.problem import build_problem
 from panelqr.estimation.start import central_state
+from tests.samplers.twins import numbered
 
 # Units enter late, leave early and skip periods. No unit has period 4.
 PERIODS = ([0, 1, 2, 3, 5, 6, 7], [1, 2, 5, 6], [0, 3, 5, 6, 7], [6, 7], [0, 1, 2, 3, 7])
@@ -22,10 +25,18 @@ def frame(periods, rng):
     return pd.DataFrame({"unit": unit, "year": 2000 + period, **columns})
 
 
-def problem(formula="y ~ x1 + x2 | factor(w1, w2)", periods=PERIODS, dtype="float64", **options):
+def problem(
+    formula="y ~ x1 + x2 | factor(w1, w2)",
+    periods=PERIODS,
+    dtype="float64",
+    loaded=0,
+    absorbed=0,
+    **options,
+):
     """A target with uneven weights, powers, loadings and priors, a state in it, and its kernel.
 
-    The second value is a function from a length scale to the kernel's matrix.
+    The second value is a function from a length scale to the kernel's matrix. So many factors are
+    ``loaded`` unequally, and so many effects are ``absorbed``.
     """
     rng = np.random.default_rng(1)
     basis = pq.priors.Bernstein(2)
@@ -59,7 +70,27 @@ def problem(formula="y ~ x1 + x2 | factor(w1, w2)", periods=PERIODS, dtype="floa
         return model._spec.kernel.correlation(distance / length_scale)
 
     _scatter(rng, state, target, kernel)
-    return target, kernel, state
+    return _with_shocks(rng, state, target, loaded, absorbed), kernel, state
+
+
+def _with_shocks(rng, state, target, loaded, absorbed):
+    if loaded:
+        shape = target.n_units, loaded
+        mean = np.c_[np.full(shape[0], 0.8), rng.normal(0.3, 0.8, shape)[:, 1:]]
+        prior = LoadingsPrior(mean, rng.uniform(0.4, 0.9, shape), mean)
+        target = dataclasses.replace(target, loadings_prior=prior)
+        state.loadings = rng.normal(prior.mean, prior.sd)
+        state.loading_offsets = rng.normal(0, 0.4, (loaded, len(target.varying)))
+    for name in ("factor", *Factor.unknowns):
+        for other in numbered(name, loaded)[1:]:
+            setattr(state, other, rng.uniform(0.7, 0.9) * getattr(state, name))
+    if absorbed:
+        codes = [rng.permutation(len(target.y)) % (3 + k) for k in range(absorbed)]
+        widths = rng.uniform(0.5, 1.2, absorbed)
+        target = dataclasses.replace(target, effects=np.transpose(codes), effect_sd=widths)
+    for k, name in enumerate(numbered("absorbed", absorbed)):
+        setattr(state, name, rng.normal(0, 0.5, 3 + k))
+    return target
 
 
 def _scatter(rng, state, target, kernel):

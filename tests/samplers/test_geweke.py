@@ -4,12 +4,14 @@ Set PANELQR_GEWEKE=50 to run fifty times as many replicates, and find errors a s
 """
 
 import os
+from functools import partial
 
 import numpy as np
 import pytest
 
 from panelqr import priors
 from panelqr.samplers import Gibbs, Hamiltonian, Interweaved
+from panelqr.samplers.base import sweep_with_the_rest
 from panelqr.samplers.hamiltonian import modes, sampler, shared, work
 from panelqr.samplers.passes import latent
 from panelqr.samplers.steps import hierarchy, scales
@@ -17,6 +19,8 @@ from tests.samplers.geweke import Joint, departures
 
 REPLICATES = 150 * int(os.environ.get("PANELQR_GEWEKE", 1))
 _WISHART, _HALF_T = priors.InverseWishart(0.6, 3.0), priors.HalfT(0.7, 4.0)
+# All units share w2, so it trades against the factors.
+_SHARED = "y ~ np.abs(w2) + x1 + w2 | factor(w1)"
 MODELS = {
     "published": lambda: Joint("published", _WISHART),
     "calibrated": lambda: Joint("calibrated", _HALF_T),
@@ -26,10 +30,18 @@ MODELS = {
     "smooth and full": lambda: Joint("calibrated", _WISHART, kernel="matern32", scale="common"),
     "fixed length": lambda: Joint("calibrated", priors.InverseGamma(0.5, 3.0), length_scale=0.7),
 }
+PARTS = {
+    "all common": lambda: Joint(
+        "calibrated", _HALF_T, common=True, quantiles=0.3, loaded=1, absorbed=1
+    ),
+    "every part": lambda: Joint(
+        "calibrated", _HALF_T, _SHARED, common="np.abs(w2)", loaded=2, absorbed=2
+    ),
+}
 
 
 def failures(model, sweep, replicates=REPLICATES):
-    scores, limit = departures(MODELS[model](), sweep, replicates)
+    scores, limit = departures((MODELS | PARTS)[model](), sweep, replicates)
     print(f"{len(scores)} statistics reach {max(map(abs, scores.values())):.2f} of {limit:.2f}")
     return {name: round(z, 1) for name, z in scores.items() if not abs(z) < limit}
 
@@ -60,6 +72,14 @@ def test_the_hamiltonian_moves_do_not_rely_on_each_other(model, without, monkeyp
 @pytest.mark.parametrize("model", ["calibrated", "smooth and full"])
 def test_the_interweaved_sweep(model):
     assert not failures(model, Interweaved().sweep)
+
+
+@pytest.mark.parametrize(
+    ("model", "kind"),
+    [("every part", Hamiltonian), ("all common", Hamiltonian), ("every part", Interweaved)],
+)
+def test_common_terms_loadings_factors_and_absorbed_effects(model, kind):
+    assert not failures(model, partial(sweep_with_the_rest, kind()), REPLICATES // 4)
 
 
 @pytest.mark.parametrize(("model", "share"), [("published", 0.4), ("calibrated", 1)])

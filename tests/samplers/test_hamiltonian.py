@@ -63,7 +63,15 @@ def test_the_pass_gives_the_model_s_likelihood_and_gradient(entry):
         assert packed >= 8 and not single
 
 
-@pytest.mark.parametrize("options", [{}, {"preset": "published"}, {"kernel": "matern52"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"preset": "published"},
+        {"kernel": "matern52"},
+        {"common": "x1", "loaded": 2, "absorbed": 1},
+    ],
+)
 def test_short_steps_keep_the_energy(options, monkeypatch):
     """They do only if each move follows the gradient of the density by which it is accepted."""
     monkeypatch.setattr(modes, "_TEMPERED", 100)  # Or exact draws would move the units.

@@ -17,12 +17,35 @@ def paths(state, target):
     """Each unit's coefficients, as (N, L, p)."""
     shape = target.basis[:, 1:] @ state.population[:, 1:].T
     own = state.deviations[:, :, : target.n_units].T * target.spread[:, None, None]
-    return state.population[:, 0] + target.loading[:, None, None] * shape + own
+    found = np.tile(state.population[:, 0] + shape, (target.n_units, 1, 1))
+    found[..., target.varying] += (target.loading[:, None, None] - 1) * shape[
+        :, target.varying
+    ] + own
+    return found
+
+
+def numbered(name, count):
+    """What the state calls an unknown of each of so many parts of one kind."""
+    return [name + str(number + 1) * (number > 0) for number in range(count)]
+
+
+def shifts(state, target):
+    """What the factors and the absorbed effects add to each row."""
+    names = numbered("absorbed", len(target.effect_sd))
+    total = sum(getattr(state, name)[target.effects[:, k]] for k, name in enumerate(names))
+    if target.loadings_prior is None:
+        factor = 0 * target.y if target.drivers is None else state.factor[target.period]
+        return total + factor
+    for k, name in enumerate(numbered("factor", state.loadings.shape[1])):
+        own, mean = state.loadings[target.unit, k], target.loadings_prior.mean[:, k].mean()
+        total += own * getattr(state, name)[target.period]
+        total -= (own - mean) * (target.x[:, target.varying] @ state.loading_offsets[k])
+    return total
 
 
 def fitted(state, target):
     """Each row's quantiles, as (n, L)."""
-    common = 0.0 if target.drivers is None else state.factor[target.period, None]
+    common = shifts(state, target)[:, None]
     return np.einsum("nk,nlk->nl", target.x, paths(state, target)[target.unit]) + common
 
 
