@@ -42,8 +42,8 @@ class Design:
         The column positions of each formula term.
     driver_names : list of str
         The factor's drivers.
-    absorbed : list of str
-        The names of the columns of ``panel.effects``, as the user gave them.
+    absorbed, omitted : list of str
+        The names of the columns of ``panel.effects``, and the terms left out as absorbed.
     entities, periods : Index
         The labels of the unit codes and of the calendar positions.
     entity_name, time_name
@@ -86,6 +86,7 @@ class Design:
         self.term_columns = sample.coding.term_columns
         self.driver_names = list(self._program.drivers)
         self.absorbed = list(sample.effects.kept)
+        self.omitted = [":".join(term) for term in recipe.formula.omitted]
         self.entity_name, self.time_name = source.entity_name, source.time_name
         self.entities = source.entities[seen].set_names([self.entity_name])
         positions = np.arange(self.panel.n_periods)

@@ -77,8 +77,9 @@ def _time_effects(
     """The terms that have a dummy for each period."""
     found = []
     for term in formula.terms:
-        names = [name for name in term if _is_category(values[name])]
-        for group in (g for size in (1, 2) for g in combinations(names, size)):
+        if not all(_is_category(values[name]) for name in term):
+            continue  # A slope for each period, as in an event study.
+        for group in (g for size in (1, 2) for g in combinations(term, size)):
             # The time column itself may be finer than the periods, as interview dates are.
             of_time = formula.column(group[0]) == source.time_name and len(group) == 1
             if _relabel_time([values[n] for n in group], source.table.period[rows], of_time):
@@ -111,11 +112,4 @@ def as_meant(formula: Formula, program: Program, source: Source) -> Formula:
     if formula.text is not None:
         _check_operators(formula.text, values)
     dummies = _time_effects(formula, source, values, rows)
-    for term in dummies:
-        if not all(_is_category(values[name]) for name in term):
-            raise ValueError(
-                f"{limits.brief(':'.join(term))} has a slope for each period. Every unit has its "
-                "own coefficients, so each row would get one to itself. Use fewer categories, or "
-                "the time as a number."
-            )
     return _absorbing(formula, dummies, source.time_name)

@@ -19,6 +19,7 @@ def common_terms(design: Design, common: bool | list[str]) -> np.ndarray:
         return np.arange(1, len(design.terms) if common else 1)
     columns = {name: [k] for k, name in enumerate(design.terms)} | dict(design.term_columns)
     columns.pop("Intercept", None)
+    columns = {name: [] for name in design.omitted} | columns
     spelt = {_spelling(name): positions for name, positions in columns.items()}
     found: set[int] = set()
     for term in common:

@@ -8,9 +8,11 @@ from panelqr.data.scaling import summarise
 from panelqr.estimation.common import common_terms
 from panelqr.estimation.problem import slope_signs
 from panelqr.estimation.shocks import check_factors
-from panelqr.exceptions import CalibrationWarning, DataWarning, warn
+from panelqr.exceptions import CalibrationWarning, DataWarning, IdentificationWarning, warn
 from panelqr.registry import resolve
 from panelqr.specification import Specification
+
+_MANY_COLUMNS = 3
 
 
 def _warn_of_range(design: Design, scaling: Scaling) -> None:
@@ -28,6 +30,17 @@ def _warn_of_range(design: Design, scaling: Scaling) -> None:
             "that row's. Correct the value, or pass center=True and resistant=True.",
             DataWarning,
         )
+
+
+def _warn_of_slopes_by_period(design: Design, common: np.ndarray) -> None:
+    periods = len(np.unique(design.panel.period))
+    for term, columns in design.term_columns.items():
+        if len(set(columns) - set(common)) >= max(periods - 1, _MANY_COLUMNS):
+            warn(
+                f"{term} has {len(columns)} coefficients for {periods} periods, and every unit has "
+                f"its own, so each row gets about one to itself. Pass common=[{term!r}].",
+                IdentificationWarning,
+            )
 
 
 def check_settings(design: Design, spec: Specification) -> None:
@@ -50,8 +63,8 @@ def check_settings(design: Design, spec: Specification) -> None:
             "with cluster=."
         )
     slope_signs(design, spec.noncrossing)
+    _warn_of_slopes_by_period(design, common_terms(design, spec.common))
     check_factors(design.panel, spec.factors)
-    common_terms(design, spec.common)
     scaling = Scaling.fit(design.panel.x, design.terms, design.term_columns, spec.scaling)
     if not spec.resistant:
         _warn_of_range(design, scaling)

@@ -17,6 +17,7 @@ Rest = Callable[[np.ndarray], np.ndarray]
 _TOLERANCE, _MOST_ITERATIONS, _POWERS = 0.03, 15, 20
 # The loadings' SD at the start, and that of half a unit which keeps it from zero.
 _FIRST_SPREAD, _USUAL_SPREAD = 0.5, 0.2
+_LEAST_LEFT = 0.05
 _LEAST_EFFECT = 0.1  # The SD of an absorbed effect, in residual scales.
 
 
@@ -26,6 +27,11 @@ def _medians(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     medians = np.zeros(len(counts))
     medians[counts > 0] = fences.unit_medians(values, codes)
     return medians * (counts >= fences.LEAST_ROWS)
+
+
+def _left(leverage: np.ndarray) -> np.ndarray:
+    """The share of a row's error that a fit leaves. Summed over blocks, leverage can pass 1."""
+    return np.maximum(1 - leverage, _LEAST_LEFT)
 
 
 def _components(panel: Panel, errors: np.ndarray, count: int) -> np.ndarray:
@@ -170,7 +176,7 @@ class Shocks:
         panel, typical = self._panel, float(np.median(scales))
         if not self.unequal:
             none = *np.zeros((3, 0, 0)), panel.unit, np.zeros((len(y), 0))
-            return 1 - self._solve(rest, y, weights, typical, none) if self.effects else 1.0
+            return _left(self._solve(rest, y, weights, typical, none)) if self.effects else 1.0
         first = np.arange(self.loadings.shape[1]) == 0
         self.widths = np.maximum(np.sqrt(scales / typical), apart * (apart > 1))
         precisions = 1 / (self.widths[:, None] ** 2 * np.where(first, self.variance, 1))
@@ -190,4 +196,4 @@ class Shocks:
         own = self.factors, 0 * first, precisions, panel.period, self.loadings[panel.unit]
         shared = self._solve(rest, y, weights, typical, own)
         self._standardise(apart**-2.0)
-        return (1 - leverage.clip(max=1)) * (1 - shared.clip(max=1))
+        return _left(leverage) * _left(shared)

@@ -17,8 +17,8 @@ from panelqr.results.intervals import pointwise, pooled
 from panelqr.results.selection import entity_index
 
 KINDS = ("factor", "factors", "loadings")
-# Loadings that average to 1 with a root mean square above this nearly cancel.
-_CANCELLING = 3.0
+# Loadings that average to 1, and are this large in absolute mean, nearly cancel.
+_CANCELLING = 2.0
 
 
 def names(fit: Fit) -> pd.Index:
@@ -99,7 +99,7 @@ def notes(fit: Fit) -> Iterator[str]:
             "The absorbed effects can hold whatever all units feel alike, so the data tell only "
             "how the loadings differ. Their level, and with it the factor's size, is the prior's."
         )
-    elif np.sqrt((first**2).mean()) > _CANCELLING:
+    elif np.abs(first).mean() > _CANCELLING:
         yield (
             "The loadings nearly cancel over units, so their size and sign say little, nor do the "
             "factor's. Read the product of the two."

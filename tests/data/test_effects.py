@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from panelqr import PanelQuantReg
 from panelqr.data import Design
 from panelqr.data.absorption import unseen_levels
 from panelqr.data.within import within
@@ -175,3 +176,16 @@ def test_within_is_the_regression_on_dummies():
     dummies, scaled = (np.sqrt(weights)[:, None] * each for each in (dummies, x))
     expected = scaled - dummies @ np.linalg.lstsq(dummies, scaled, rcond=None)[0]
     np.testing.assert_allclose(within(x, codes, weights), expected, atol=1e-7)
+
+
+def test_an_event_study_has_a_slope_for_each_period(data):
+    options = {"entity": "country", "time": "year"}
+    with pytest.warns(IdentificationWarning, match=r"common=\['treated:C\(year\)'\]"):
+        PanelQuantReg.from_formula("y ~ treated * C(year)", data, **options)
+    model = PanelQuantReg.from_formula("y ~ treated * C(year)", data, common=True, **options)
+    assert model._design.absorbed == ["year"] and len(model.exog_names) == 2 + 11
+
+
+def test_common_may_name_a_term_that_is_absorbed(data):
+    with pytest.warns(IdentificationWarning, match="Left out"):
+        PanelQuantReg.from_formula("y ~ x + oil + C(country) + C(year)", data, common=["x", "oil"])

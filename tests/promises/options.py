@@ -11,6 +11,9 @@ SETTINGS = {
     "preset": ["calibrated", "published"],
     "quantiles": [0.5, [0.1, 0.5], None],
     "horizon": [0, 4],
+    "loadings": ["unit", "equal"],
+    "factors": [1],
+    "common": [False, True, "x1", ["x1"]],
     "kernel": ["exponential", "matern32", "matern52", "squared_exponential", pq.kernels.Matern32()],
     "basis": ["bernstein", "spline", pq.priors.BSpline],
     "prior": ["inverse_gamma", pq.priors.HalfT(), ["normal", "inverse_wishart"]],
@@ -33,6 +36,8 @@ data = pq.simulate(4, 24, seed=0).data.set_index(["unit", "period"])
 for name, values in SETTINGS.items():
     for value in values:
         pq.PanelQuantReg(data["y"], data[["x1"]], **{name: value})
+for count in (2, "auto"):
+    pq.PanelQuantReg(data["y"], data[["x1"]], factor=True, factors=count)
 first = {name: values[0] for name, values in SETTINGS.items()}
 pq.PanelQuantReg.from_formula("y ~ x1", data, **first)
 del first["horizon"]

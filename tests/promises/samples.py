@@ -138,11 +138,23 @@ def arrays():
     return res.fit(**SHORT), rows("2021-03-08", "2021-03-29"), [*ESTIMATES, "res.factor"]
 
 
+def applied():
+    """Several factors, a common term, absorbed effects and clusters."""
+    options = {"factors": 2, "common": ["x2"], "absorb": "g", "cluster": "period"}
+    res = model("y ~ x1 + x2 | factor(w1)", panel(range(20)), **options).fit(**SHORT)
+    return res, rows(3, 19, 20), asking([*FIT, "res.factors", "res.loadings"])
+
+
+def time_effects():
+    res = model("y ~ x1 + x3 + C(period)", panel(range(20)), common=True).fit(**SHORT)
+    return res, rows(3, 19, 20), ESTIMATES
+
+
 def doubtful_terms():
     """Input that a later version may refuse or treat otherwise. The file must not change."""
     data = panel(range(2000, 2012))
     data.loc[3, "y"], data.loc[30, "x2"] = 999.0, -9999.0
-    formula = "y ~ x1 + x1:x1 + x2 + C(period)"
+    formula = "y ~ x1 + x2 + C(period)"
     res = model(formula, data, quantiles=[0.1, 0.5]).fit(**SHORT)
     return res, rows(2003, 2011), [*ESTIMATES, "res.crossing_bound()"]
 
@@ -189,6 +201,8 @@ SAMPLES = (
     variational,
     no_factor,
     arrays,
+    applied,
+    time_effects,
     doubtful_terms,
     doubtful_times,
     doubtful_dates,

@@ -134,6 +134,20 @@ def test_equal_loadings_are_ones(published):
     assert list(published.factors) == ["factor"]
 
 
+def test_a_window_too_short_for_the_factors_is_refused(panel):
+    model = pq.QuantileLocalProjections(
+        build("y ~ x | factor()", panel[0], factors=5), horizons=[1]
+    )
+    with pytest.raises(ValueError, match="at most factors=3"):
+        pq.backtest(model[1], T - 2, window=6, sampler="variational", n_jobs=1)
+
+
+def test_effects_and_factors_that_leave_a_unit_no_error_can_be_fitted(panel):
+    few = panel[0].query("unit < 4 and period < 20")
+    res = run(build("y ~ x | factor()", few, factors=2, absorb="job"), sampler="variational")
+    assert np.isfinite(res.bse).all(axis=None)
+
+
 def test_absorbed_interactions_agree_with_linearmodels(panel):
     data = panel[0].assign(cell=lambda d: d.unit % 4 * T + d.period, region=lambda d: d.unit % 4)
     shocks = np.random.default_rng(1).normal(0, 2, 4 * T)[data.cell]

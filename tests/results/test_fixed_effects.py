@@ -22,7 +22,7 @@ def xtreg(rows):
     """Stata's ``xtreg y x z i.year [aw=w], fe vce(cluster id)``, with dense matrices."""
     root = np.sqrt(rows[["w"]].to_numpy())
     units = pd.get_dummies(rows["id"]).to_numpy(float)
-    columns = root * np.c_[rows[["y", "x", "z"]], pd.get_dummies(rows["year"])].astype(float)
+    columns = root * np.c_[rows[["y", "x", "z"]], pd.get_dummies(rows["cell"])].astype(float)
     within = columns - root * units @ np.linalg.lstsq(root * units, columns)[0]
     y, x = within[:, 0], within[:, 1:]
     inverse = np.linalg.pinv(x, 1e-9)
@@ -34,7 +34,7 @@ def xtreg(rows):
 
 
 @pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")
-@pytest.mark.parametrize("kind", ["balanced", "unbalanced", "weighted", "two eras"])
+@pytest.mark.parametrize("kind", ["balanced", "unbalanced", "weighted", "two eras", "absorbed"])
 def test_the_errors_are_those_of_xtreg(kind):
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"id": np.repeat(range(80), 3), "year": np.tile([2000, 2001, 2002], 80)})
@@ -46,7 +46,12 @@ def test_the_errors_are_those_of_xtreg(kind):
         rows["w"] += rows["id"] % 4
     elif kind == "two eras":
         rows["year"] += 5 * (rows["id"] % 2)
-    result = fit("y ~ x + z", rows, 0.5, draws=4, entity="id", time="year", weights="w")
+    options = {"entity": "id", "time": "year", "weights": "w"}
+    rows["cell"] = rows["year"]
+    if kind == "absorbed":
+        rows = rows.assign(cell=rows["id"] % 5 * 10_000 + rows["year"], w=1 + rows["id"] % 4)
+        options["absorb"] = "cell"
+    result = fit("y ~ x + z", rows, 0.5, draws=4, **options)
     close(result.compare_fe()[["fe", "fe_std_error"]], xtreg(rows), 0)
 
 
@@ -91,5 +96,7 @@ def test_a_location_shift_agrees_with_fixed_effects(preset):
 def test_munnell_s_growth_rates_agree_with_fixed_effects():
     levels = munnell.load().set_index(["STATE", "YR"])[["GSP", "EMP", "PC"]]
     growth = pd.DataFrame(100 * np.log(levels)).groupby("STATE").diff().dropna()
-    table = fit("GSP ~ EMP + PC | factor()", growth, [0.25, 0.5, 0.75], 150).compare_fe()
+    # Time effects are felt alike by all states.
+    res = fit("GSP ~ EMP + PC | factor()", growth, [0.25, 0.5, 0.75], 150, loadings="equal")
+    table = res.compare_fe()
     assert (abs(table[0.5] - table["fe"]) < 2 * table["fe_std_error"]).all()

@@ -136,7 +136,8 @@ class Coding:
                 shown = (found.astype(str) if dated else found).tolist()
                 example = patsy.builtins.C(shown[:1], contrast, shown)
             factors[name] = _Prototype(name, example)
-        what, remedy = "The number of coefficients", "Use fewer terms or categories."
+        what = "The number of coefficients"
+        remedy = "Use fewer terms or categories, or pass a category that is a control as absorb=."
         for term in terms:
             width = math.prod(widths[name] for name in term)
             limits.check(width, limits.MAX_COEFFICIENTS, f"{what} in {':'.join(term)}", remedy)

@@ -184,6 +184,8 @@ def _infer(variables: Variables, entity: Any, time: Any, bare: list[str]) -> tup
             time = levels[0] if entity == levels[1] else levels[1]
     if entity is None:
         candidates = [name for name in bare if name not in taken and name in variables]
+        if len(candidates) > 1 and time is None:  # As in C(country) + C(year).
+            candidates = [n for n in candidates if not is_time(n, variables[n])] or candidates
         entity = _choose("entity", candidates, variables.names)
     if time is None:
         others = [name for name in variables.names if name not in parts_of(entity)]

@@ -239,6 +239,8 @@ class Estimates:
     def compare_fe(self, quantiles: float | Sequence[float] | None = None) -> pd.DataFrame:
         """The slopes of linearmodels' two-way fixed-effects fit, beside the panel-average path.
 
+        It also has any effects that the model absorbs.
+
         Parameters
         ----------
         quantiles : float or sequence of float, optional

@@ -1,4 +1,4 @@
-"""The two-way fixed-effects regression of the mean, to set beside the quantile paths."""
+"""The regression of the mean with unit, time and absorbed effects, to set beside the paths."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from panelqr.data import Panel
+from panelqr.data.effects import nests
+from panelqr.data.within import within
 from panelqr.estimation.fit import Fit
 from panelqr.results.estimates import by_term, group_paths
 from panelqr.results.levels import level_weights
@@ -17,18 +19,27 @@ def _constant_within(x: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return ((grouped.max() - grouped.min()).max() < 1e-10).to_numpy()
 
 
+def _dummies(unit: np.ndarray, codes: np.ndarray) -> int:
+    """How many dummies an effect needs beside the units'. One nested in the units counts none."""
+    if nests(codes, unit):
+        return 0
+    seen, codes = np.unique(codes, return_inverse=True)
+    units = unit.max() + 1
+    links = sparse.coo_matrix((np.ones(len(unit)), (unit, units + codes)), (units + len(seen),) * 2)
+    # Each set of units that shares no level with the rest makes one dummy redundant.
+    return len(seen) - connected_components(links, directed=False)[0]
+
+
 def _small_sample_factor(panel: Panel, slopes: int) -> float:
     """Stata's ``G / (G - 1) * (n - 1) / (n - k)``, for G units and n rows.
 
-    k counts the slopes, the time dummies and a constant. Unit effects are nested in the clusters,
-    so they use no degrees of freedom.
+    k counts the slopes, the dummies and a constant. Unit effects are nested in the clusters, so
+    they use no degrees of freedom.
     """
-    rows, units = len(panel.y), panel.n_units
-    seen, period = np.unique(panel.period, return_inverse=True)
-    shape = (units + len(seen),) * 2
-    links = sparse.coo_matrix((np.ones(rows), (panel.unit, units + period)), shape)
-    # Each set of units that shares no period with the rest makes one time dummy redundant.
-    dummies = len(seen) - connected_components(links, directed=False)[0]
+    rows, units, effects = len(panel.y), panel.n_units, list(panel.effects.T)
+    if not any(nests(codes, panel.period) for codes in effects):
+        effects.append(panel.period)
+    dummies = sum(_dummies(panel.unit, codes) for codes in effects)
     if rows <= units + dummies + slopes:
         return np.nan  # The fit is exact, and says nothing of its error.
     return units / (units - 1) * (rows - 1) / (rows - slopes - dummies - 1)
@@ -41,7 +52,11 @@ def _regress(fit: Fit, x: np.ndarray, columns: np.ndarray) -> pd.DataFrame:
 
     panel = fit.design.panel
     index = pd.MultiIndex.from_arrays([panel.unit, panel.period])
-    exog = pd.DataFrame(x[:, columns], index, columns.astype(str))
+    values = np.c_[(panel.y - panel.y.mean()) / panel.y.std(), x[:, columns]]
+    if panel.effects.size:  # PanelOLS takes no more than two effects.
+        groups = [panel.unit, panel.period, *panel.effects.T]
+        values = within(values, groups, panel.weights) / np.sqrt(panel.weights)[:, None]
+    exog = pd.DataFrame(values[:, 1:], index, columns.astype(str))
     # linearmodels' own check is relative, and misses a column that is absorbed when it is alone.
     left, kept = PanelData(exog).demean("both").values2d.copy(), []
     for name, column in zip(exog, left.T, strict=True):
@@ -51,7 +66,7 @@ def _regress(fit: Fit, x: np.ndarray, columns: np.ndarray) -> pd.DataFrame:
     if not kept:
         return pd.DataFrame(columns=["fe", "fe_std_error"], dtype=float)
     model = PanelOLS(
-        pd.Series((panel.y - panel.y.mean()) / panel.y.std(), index),
+        pd.Series(values[:, 0], index),
         exog[kept],
         weights=pd.Series(panel.weights, index),
         entity_effects=True,
