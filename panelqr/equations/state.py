@@ -89,6 +89,8 @@ class Target:
         The part of each row's weight that stands for its volatility, and is not the user's.
     common : ndarray of shape (p - q,)
         The positions of the terms that have one path for all units.
+    unit_levels : ndarray of shape (N,) or (0,)
+        What each unit's mean regressors say of its level, beyond their slopes.
     parts : tuple
         The terms of this model's equation. Their interface is private.
     """
@@ -127,6 +129,7 @@ class Target:
     loadings_prior: LoadingsPrior | None = None
     calm: np.ndarray | float = 1.0
     common: np.ndarray = field(default_factory=partial(np.zeros, 0, int))
+    unit_levels: np.ndarray = field(default_factory=_NONE)
     parts: tuple[Part, ...] = field(init=False)
 
     def __post_init__(self) -> None:

@@ -213,6 +213,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         loadings_prior=loadings_prior(pilot),
         calm=calm,
         common=common,
+        unit_levels=pilot.shocks.levels,
     )
     scales = row_scales(target, outcomes.residuals, pilot.unit_scale)
     wider = remote_scales(target, scales, (y - pilot.fitted)[:, None], np.zeros(len(y)))

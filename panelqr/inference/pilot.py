@@ -134,8 +134,8 @@ class _Regression:
     ) -> None:
         self._panel, self._x, self._z, self._weights = panel, x, z, weights
         self._grams = grams = unit_grams(x, weights, panel.offsets)
-        ridge = 1 / prior + 1e-14 * np.diagonal(grams, axis1=1, axis2=2)
-        self.inverse = np.linalg.inv(grams + ridge[:, None] * np.eye(x.shape[1]))
+        self.ridge = 1 / prior + 1e-14 * np.diagonal(grams, axis1=1, axis2=2)
+        self.inverse = np.linalg.inv(grams + self.ridge[:, None] * np.eye(x.shape[1]))
         self.share = self.inverse / prior[:, :, None]
         products = unit_products(x, z, weights, panel.offsets)
         self._follow, between = self.inverse @ products, (self.share @ products).sum(axis=0)
@@ -161,13 +161,19 @@ class _Regression:
 
 
 def fit_pilot(
-    panel: Panel, remoteness: np.ndarray, resistant: bool, common: np.ndarray, factors: int = 0
+    panel: Panel,
+    remoteness: np.ndarray,
+    resistant: bool,
+    correlated: bool,
+    common: np.ndarray,
+    factors: int = 0,
 ) -> Pilot:
     """Fit by reweighted ridge regressions, to a panel whose design is standardised.
 
     A row's error counts as ``remoteness`` times wider than its unit's. If ``resistant``, a unit
-    far from the rest is set apart. The ``common`` terms have one coefficient for all units, and
-    so many ``factors`` have unequal loadings.
+    far from the rest is set apart. If ``correlated``, units' levels may go with their regressors.
+    The ``common`` terms have one coefficient for all units, and so many ``factors`` have unequal
+    loadings.
     """
     unit, period, starts = panel.unit, panel.period, panel.offsets[:-1]
     varying, slopes = np.delete(np.arange(panel.x.shape[1]), common), np.zeros(len(common))
@@ -184,7 +190,7 @@ def fit_pilot(
     raw = long * fences.unit_medians(np.abs(residuals), unit)
     scales = np.maximum(raw, np.median(raw) or 1)
     residuals = residuals - shocks.added()
-    for number in range(_EQUAL_ROUNDS + _UNEQUAL_ROUNDS if factors else _ROUNDS):
+    for number in range(rounds := _EQUAL_ROUNDS + _UNEQUAL_ROUNDS if factors else _ROUNDS):
         if factors and number == _EQUAL_ROUNDS:
             shocks.separate(residuals / remoteness, scales, factors)
         own, typical = scales[unit], _typical(scales)
@@ -219,6 +225,8 @@ def fit_pilot(
         residuals = y - fitted
         corrected = residuals / remoteness / np.sqrt(np.maximum(free, 0.05))
         scales, errors = _unit_scales(np.abs(corrected), scales, raw, weights * free, panel)
+        if correlated and 0 < number < rounds - 1:
+            shocks.correlate(trust, deviations[:, 0] * regression.ridge[:, 0])
 
     typical = _typical(scales) if resistant else scales.mean()
     scale = typical * np.sqrt(np.pi / 2)

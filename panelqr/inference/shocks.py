@@ -1,4 +1,4 @@
-"""The pilot's fit of what shifts rows: factors, their loadings, and absorbed effects."""
+"""The pilot's fit of what shifts rows: factors and loadings, absorbed effects, units' levels."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +10,7 @@ from panelqr.data import Panel, fences
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.checks.stand_ins import StandIns
 from panelqr.inference.feedback import demean
+from panelqr.inference.nuisance import NEGLIGIBLE
 from panelqr.numerics.partial import Partialled
 
 Rest = Callable[[np.ndarray], np.ndarray]
@@ -18,6 +19,7 @@ _TOLERANCE, _MOST_ITERATIONS, _POWERS = 0.03, 15, 20
 # The loadings' SD at the start, and that of half a unit which keeps it from zero.
 _FIRST_SPREAD, _USUAL_SPREAD = 0.5, 0.2
 _LEAST_LEFT = 0.05
+_FAR_MEAN = 4.0  # In standard deviations of a regressor.
 _LEAST_EFFECT = 0.1  # The SD of an absorbed effect, in residual scales.
 
 
@@ -52,6 +54,8 @@ class Shocks:
         Once the loadings differ, each factor's have a mean square of 1.
     effects, effect_variances : list of ndarray, and ndarray of shape (E,)
         The values of each absorbed effect, and their variance.
+    levels : ndarray of shape (N,)
+        The part of each unit's level that goes with its mean regressors.
     unequal : bool
         Whether the loadings are fitted.
     centre, variance, widths : float, float and ndarray of shape (N,)
@@ -64,6 +68,7 @@ class Shocks:
         self.loadings, self.widths = np.ones((panel.n_units, count)), np.ones(panel.n_units)
         self.unequal, self.centre, self.variance = False, 1.0, _FIRST_SPREAD**2
         self.effects: list[np.ndarray] = []
+        self.levels = np.zeros(panel.n_units)
         if count and panel.effects.size:  # What both could hold goes to the factor.
             self.factors[:, 0] = _medians(residuals, panel.period)
         for codes in panel.effects.T:
@@ -73,9 +78,10 @@ class Shocks:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_panel": None}
 
-    def absorbed(self) -> np.ndarray | float:
-        """What the absorbed effects add to each row."""
-        return sum(each[c] for each, c in zip(self.effects, self._panel.effects.T, strict=False))
+    def absorbed(self) -> np.ndarray:
+        """What all but the factors add to each row."""
+        effects = zip(self.effects, self._panel.effects.T, strict=False)
+        return sum((each[codes] for each, codes in effects), self.levels[self._panel.unit])
 
     def added(self) -> np.ndarray:
         """What everything adds."""
@@ -85,7 +91,25 @@ class Shocks:
     def rescale(self, scale: float) -> None:
         """Measure the outcome in units of ``scale``."""
         self.factors, self.effects = self.factors / scale, [each / scale for each in self.effects]
-        self.effect_variances = self.effect_variances / scale**2
+        self.levels, self.effect_variances = self.levels / scale, self.effect_variances / scale**2
+
+    def correlate(self, weights: np.ndarray, pulls: np.ndarray) -> None:
+        """Give the levels what keeps the slopes from those within units.
+
+        ``pulls`` are the sums of each unit's weighted residuals. Repeated, this converges soonest
+        where differences between units count most, and it does next to nothing in a long panel.
+        """
+        x, starts = self._panel.x[:, 1:], self._panel.offsets[:-1]
+        mass = np.add.reduceat(weights, starts)[:, None]
+        means = np.add.reduceat(x * weights[:, None], starts) / mass
+        total = x.T * weights @ x
+        sizes = np.sqrt(total.diagonal()) + 1e-300
+        within = (total - means.T @ (mass * means)) / np.outer(sizes, sizes)
+        values, vectors = np.linalg.eigh(within)
+        vectors = vectors[:, values > NEGLIGIBLE] / sizes[:, None]
+        step = vectors @ (pulls @ means @ vectors / values[values > NEGLIGIBLE])
+        change = np.clip(means, -_FAR_MEAN, _FAR_MEAN) @ step
+        self.levels = self.levels + change - change.mean()
 
     def separate(self, residuals: np.ndarray, scales: np.ndarray, count: int) -> None:
         """Begin ``count`` factors with unequal loadings, from the residuals of equal ones."""
