@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ class Case:
     data: pd.DataFrame
     average: np.ndarray
     population: np.ndarray
+    horizon: int = 1
 
 
 def _ar(rng: Rng, rho: float, *shape: int) -> np.ndarray:
@@ -69,11 +71,12 @@ def walks(rng: Rng, n: int, t: int) -> Case:
     return _linear(rng, x + common[0], common[1] + errors)
 
 
-def dynamic(rng: Rng, n: int, t: int) -> Case:
-    """The regressor is last period's outcome, as a ready column."""
+def dynamic(rng: Rng, n: int, t: int, horizon: int = 1) -> Case:
+    """The regressor is the outcome of ``horizon`` periods before, as a ready column."""
     shocks = rng.standard_normal((n, 1)) + 0.5 * _ar(rng, 0.3, t + 50)
     y = signal.lfilter([1], [1, -0.6], shocks + rng.standard_normal((n, t + 50)))
-    return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), np.full(3, 0.6), np.full(3, 0.6))
+    slope = np.full(3, 0.6**horizon)
+    return Case(_frame(y[:, -t:], y[:, -t - horizon : -horizon]), slope, slope, horizon)
 
 
 def short(rng: Rng, n: int, t: int) -> Case:
@@ -131,7 +134,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "common trend": (trend, [(30, 40), (80, 20)]),
     "random walks": (walks, [(30, 40), (80, 20)]),
     "lagged outcome": (dynamic, [(100, 10), (40, 25)]),
-    "short panel": (short, [(150, 5), (400, 5)]),
+    "projection": (partial(dynamic, horizon=3), [(50, 25)]),
+    "short panel": (short, [(150, 5), (600, 5)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),
     "regional policy": (regional_policy, [(100, 12)]),
     "common volatility": (volatility, [(30, 60), (80, 20)]),

@@ -20,15 +20,14 @@ WAYS: dict[str, tuple[str, dict[str, Any]]] = {
     "auto": ("y ~ x | factor()", {"factors": "auto"}),
     "absorbed": ("y ~ x", {"common": True, "absorb": "period", "cluster": "unit"}),
     "differences": ("diff(y) ~ diff(x) | factor()", {}),
-    "clustered": ("y ~ x | factor()", {"cluster": "unit"}),
     "by region": ("y ~ x | factor()", {"cluster": "region"}),
 }
 REMEDIES = {
     "regional shocks": ["auto"],
     "random walks": ["differences"],
-    "staggered policy": ["clustered"],
+    "staggered policy": ["absorbed"],
     "regional policy": ["by region"],
-    "placebo: unemployment": ["clustered"],
+    "placebo: unemployment": ["absorbed"],
 }
 
 
@@ -36,9 +35,8 @@ def measure(design: str, units: int, periods: int, way: str, seed: int) -> dict[
     """One replication. Every way meets the same panel for the same seed."""
     rng = np.random.default_rng([zlib.crc32(design.encode()), units, seed])
     case, (formula, options) = DESIGNS[design][0](rng, units, periods), WAYS[way]
-    model = pq.PanelQuantReg.from_formula(
-        formula, case.data, entity="unit", time="period", quantiles=LEVELS, **options
-    )
+    panel = {"entity": "unit", "time": "period", "horizon": case.horizon}
+    model = pq.PanelQuantReg.from_formula(formula, case.data, quantiles=LEVELS, **panel, **options)
     results = model.fit("variational", draws=250, chains=1, n_jobs=1)
     found: dict[str, Any] = {"warned": results.check()["warns"].any()}
     for name in ("average", "population"):

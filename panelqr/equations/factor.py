@@ -20,6 +20,7 @@ from panelqr.numerics.draws import draw_between, pick
 
 # Equally likely degrees of freedom of Student-t innovations.
 DEGREES = np.geomspace(2.2, 40.0, 16)
+_PINNED = 0.01  # The SD of a level that is held, in residual scales.
 _T_CONSTANT = special.gammaln((DEGREES + 1) / 2) - special.gammaln(DEGREES / 2)
 _T_CONSTANT -= np.log(DEGREES) / 2
 
@@ -149,7 +150,7 @@ class Factor(Shift):
         return np.r_[state.dynamics[0], _weights(state)]
 
     def precision(self, target: Target, moments: np.ndarray) -> np.ndarray:
-        """The drivers' coefficients are integrated out."""
+        """The drivers' coefficients are integrated out. With loadings, the level is held at 0."""
         prior, drivers, gamma, weights = (
             target.factor_prior,
             _drivers(target),
@@ -161,6 +162,9 @@ class Factor(Shift):
         cross = np.pad(weighted, ((1, 0), (0, 0))) - gamma * np.pad(weighted, ((0, 1), (0, 0)))
         own = drivers.T @ weighted + np.eye(drivers.shape[1]) / prior.drivers**2
         given = super().precision(target, np.r_[on, -gamma * weights])
+        if target.loadings_prior is not None:
+            # Loadings that are taken as known would use a level to fit the units' intercepts.
+            given += (_PINNED * len(given)) ** -2
         return given - cross @ np.linalg.solve(own, cross.T)
 
     def record(self, state: State, target: Target) -> dict[str, np.ndarray | float]:
