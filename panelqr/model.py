@@ -99,6 +99,9 @@ class PanelQuantReg:
     resistant : bool
         Whether a far regressor, or a unit far from the rest, is kept from deciding the scaling, the
         noncrossing box and the other units' paths. An outcome counts by its sign either way.
+    moving_scale : bool
+        Whether rows count for less in turbulent times, as the size of earlier residuals shows
+        them. Forecasts then follow the same scale.
     debias : bool
         Whether to correct the panel average for the pull of pooling.
     intervals : {"sandwich", "posterior"}

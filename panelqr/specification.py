@@ -23,6 +23,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "center": False,
         "innovations": "gaussian",
         "resistant": False,
+        "moving_scale": False,
         "loadings": "equal",
         "debias": False,
         "intervals": "posterior",
@@ -37,6 +38,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "center": True,
         "innovations": "student",
         "resistant": True,
+        "moving_scale": True,
         "loadings": "unit",
         "debias": True,
         "intervals": "sandwich",
@@ -61,6 +63,7 @@ _CHOICES = {
     "center": (True, False),
     "debias": (True, False),
     "resistant": (True, False),
+    "moving_scale": (True, False),
     "loadings": ("unit", "equal"),
 }
 _SIGNS = {1: 1, "+": 1, "increasing": 1, -1: -1, "-": -1, "decreasing": -1, 0: 0, "free": 0}
@@ -92,6 +95,7 @@ class Specification:
     intervals: str
     dtype: str
     resistant: bool
+    moving_scale: bool
     loadings: str
     factors: int | str
     common: bool | list[str]

@@ -6,14 +6,13 @@ an AR(1). Any other new level is one more draw from the distribution of those th
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
-from panelqr.numerics.tables import SCORES
+from panelqr.numerics.tables import student
 
 if TYPE_CHECKING:
     from panelqr.equations.part import Shift
@@ -29,8 +28,8 @@ class AbsorbedOutlook(Outlook):
         super().__init__(part, past)
         codes, unit, period = part.codes(past.rows), past.rows.unit, past.rows.period
         seen, values = np.unique(codes), past.draws[part.name][past.chosen]
-        self._df = max(len(seen) - 1, _LEAST_DF)
-        self._spread = np.sqrt((values[:, seen] ** 2).mean() * (1 + 2 / len(seen)))
+        self._seen, self._df = set(seen.tolist()), max(values.shape[1] - 1, _LEAST_DF)
+        self._spread = np.sqrt((values**2).mean() * (1 + 2 / values.shape[1]))
         self._latest: dict[int, int] = {}
 
         first, last = np.full(values.shape[1], period.max()), np.zeros(values.shape[1], int)
@@ -62,21 +61,21 @@ class AbsorbedOutlook(Outlook):
         return np.sqrt(self._variance * (carried @ carried + 2 * carried.sum() ** 2 / self._df))
 
     def mean(self, row: Ahead) -> np.ndarray:
-        if row.code >= 0:
+        if row.code in self._seen:
             return super().mean(row)
         if not len(carried := self._carried(row)):
             return np.zeros(len(self._past.chosen[0]))
         latest = super().mean(row._replace(code=self._latest[row.unit]))
         return self._persistence * carried[-1] * latest + self._drift * carried.sum()
 
-    def tables(self, stream: Stream, rows: Sequence[Ahead]) -> list[np.ndarray | None]:
-        table = special.stdtrit(self._df, special.ndtr(SCORES))
-        return [self._scale(row) * table if row.code < 0 else None for row in rows]
+    def tables(self, stream: Stream, size: int, rows: Sequence[Ahead]) -> list[np.ndarray | None]:
+        table = student(self._df)
+        return [None if row.code in self._seen else self._scale(row) * table for row in rows]
 
     def sample(
         self, stream: Stream, pick: np.ndarray, rows: Sequence[Ahead]
-    ) -> list[np.ndarray | float]:
+    ) -> Iterator[np.ndarray | float]:
         """Rows of one level share its surprise."""
-        rng, unseen = stream(), sorted({row.code for row in rows if row.code < 0})
+        rng, unseen = stream(), sorted({row.code for row in rows} - self._seen)
         shocks = {code: rng.standard_t(self._df, len(pick)) for code in unseen}
-        return [self._scale(row) * shocks[row.code] if row.code < 0 else 0.0 for row in rows]
+        return (self._scale(row) * shocks[row.code] if row.code in shocks else 0.0 for row in rows)

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
+from panelqr.equations.moving_scale import LEAST_ROWS, MovingScale, typical_size
 from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
 from panelqr.equations.volatility import Volatility
-from panelqr.numerics.tables import tabulate
+from panelqr.numerics.tables import SCORES, student, tabulate
 
 if TYPE_CHECKING:
     from panelqr.equations.part import Shift
 
 Pattern = tuple[tuple[bool, ...], ...]
 
-_PATHS = 100_000
 # Each period ahead costs a step on every path, so a row further than this gets a tenth of them.
 _NEAR = 250
+# An innovation of so many typical ones is as likely to be a passing event as to persist.
+_EXTREME = 8.0
+# The fitted Student-t counts for so many of the sample's own innovations.
+_PRIOR_PERIODS = 50
 
 
 def _pattern(row: Ahead) -> Pattern:
@@ -27,23 +31,26 @@ def _pattern(row: Ahead) -> Pattern:
     return tuple(map(tuple, np.isnan(row.future).tolist()))
 
 
-def _volatility(draws: Mapping[str, np.ndarray], past: Past) -> Volatility:
-    """The volatility of the factor's innovations, in the periods for which the data show them."""
-    seen = np.bincount(past.rows.period) > 0
-    state = draws["factor"].mean(axis=(0, 1)) + draws["factor_level"].mean()
-    before = np.column_stack([state[:-1], draws["drivers"][1:]])
-    innovations = state[1:] - before @ draws["dynamics"].mean(axis=(0, 1))
-    used = np.flatnonzero(seen[1:] & seen[:-1])
-    return Volatility.learn(innovations[used], 0 * used, used + 1, len(seen), past.horizon)
+def _doubtful(innovations: np.ndarray, persistence: float, typical: float) -> float:
+    """The part of the last value that is too extreme for the usual persistence to be trusted."""
+    doubtful = 0.0
+    for innovation in innovations.tolist():
+        # The expectation before it had left out some of the previous doubtful part.
+        surprise = innovation + persistence * (1 - persistence**2) * doubtful
+        doubtful = surprise * (1 - 1 / (1 + min(abs(surprise) / typical / _EXTREME, 1e9) ** 4))
+    return doubtful
 
 
 class FactorOutlook(Outlook):
-    """The state equation run forward."""
+    """The state equation run forward.
+
+    With a moving scale, innovations take on the shape of the sample's own. And of an extreme
+    value only the share gamma squared is expected to last, though its size is expected to be felt.
+    """
 
     def __init__(self, part: Shift, past: Past) -> None:
         super().__init__(part, past)
         self._draws = draws = {name: past.draws[part.key(name)] for name in type(part).axes}
-        self._volatility = _volatility(draws, past) if "factor" in past.moving else None
         self._means: dict[tuple[int, bytes], np.ndarray] = {}
         self._dynamics = draws["dynamics"][past.chosen]
         self._scale = draws["innovation_scale"][past.chosen]
@@ -55,6 +62,45 @@ class FactorOutlook(Outlook):
         self._shocks = after - self._persistence * before
         self._shocks -= self._shocks.mean(axis=0)
 
+        # The start of every path: each draw's last value, and the SD of what is unknown about it.
+        if part.name in past.filtered:
+            path, self._blur = past.filtered[part.name]
+            self._last = path[-1] + draws["factor_level"]
+        else:
+            path, self._blur = draws["factor"].mean(axis=(0, 1)), 0.0
+            self._last = draws["factor"][:, :, -1] + draws["factor_level"]
+        self._end = len(path)
+        self._volatility: Volatility | MovingScale | None = None
+        self._shape: np.ndarray | None = None
+        if "factor" in past.moving:
+            self._learn(path + draws["factor_level"].mean())
+
+    def _learn(self, state: np.ndarray) -> None:
+        """Learn from the innovations, in the periods for which the data show them."""
+        past, dynamics = self._past, self._draws["dynamics"].mean(axis=(0, 1))
+        seen = np.bincount(past.rows.period, minlength=self._end) > 0
+        before = np.column_stack([state[:-1], self._draws["drivers"][1 : self._end]])
+        innovations, used = state[1:] - before @ dynamics, np.flatnonzero(seen[1:] & seen[:-1])
+        rows = innovations[used], 0 * used, used + 1
+        if past.shared is None:
+            self._volatility = Volatility.learn(*rows, self._end, past.horizon)
+            return
+        self._volatility = scale = MovingScale.learn(*rows, past.shared, 1, past.log_odds)
+        if len(used) < LEAST_ROWS:
+            return
+        typical = max(typical_size(rows[0]), self._scale.mean() / 2)
+        doubtful, lasting = _doubtful(innovations, dynamics[0], typical), dynamics[0] ** 2
+        self._last = self._last - (1 - lasting) * doubtful
+        self._blur = np.hypot(self._blur, np.sqrt(max(1 - lasting**2, 0)) * doubtful)
+
+        errors = rows[0] / scale.fitted
+        own = tabulate(np.clip(errors / typical_size(errors), -_EXTREME, _EXTREME))
+        fitted = student(float(np.median(self._df)))
+        density, share = np.exp(-(SCORES**2) / 2), len(used) / (len(used) + _PRIOR_PERIODS)
+        # Estimates of the factor are smoother than it is, so the model gives the size.
+        own *= (density @ np.abs(fitted)) / max(density @ np.abs(own), 1e-12)
+        self._shape = share * own + (1 - share) * fitted
+
     def mean(self, row: Ahead) -> np.ndarray:
         """Within the sample, the estimate. Before it, the factor's mean of zero."""
         if not len(future := row.future):
@@ -62,7 +108,7 @@ class FactorOutlook(Outlook):
         draws, key = self._draws, (len(future), future.tobytes())
         if key in self._means:
             return self._means[key]
-        state, drivers = draws["factor"][:, :, -1] + draws["factor_level"], draws["drivers"][-1]
+        state, drivers = self._last, draws["drivers"][self._end - 1]
         for known in future:
             drivers = np.where(np.isnan(known), self._persistence * drivers, known)
             state = draws["dynamics"][..., 0] * state + draws["dynamics"][..., 1:] @ drivers
@@ -74,11 +120,11 @@ class FactorOutlook(Outlook):
         sizes = self._scale * special.stdtrit(self._df, 0.9) * np.sqrt(carried)
         return sizes / sizes.mean()
 
-    def tables(self, stream: Stream, rows: Sequence[Ahead]) -> list[np.ndarray | None]:
+    def tables(self, stream: Stream, size: int, rows: Sequence[Ahead]) -> list[np.ndarray | None]:
         """The factor's distribution over the sample stands for any period before it."""
-        pick, patterns = np.arange(_PATHS) % len(self._scale), [_pattern(row) for row in rows]
+        pick, patterns = np.arange(size) % len(self._scale), [_pattern(row) for row in rows]
         near = {each for each in patterns if len(each) <= _NEAR}
-        groups = (pick, near), (pick[: _PATHS // 10], set(patterns) - near)
+        groups = (pick, near), (pick[: size // 10], set(patterns) - near)
         found = {key: tabulate(each) for g in groups for key, each in self._surprises(stream, *g)}
         earlier = None
         if any(row.code < 0 for row in rows):
@@ -88,26 +134,37 @@ class FactorOutlook(Outlook):
 
     def sample(
         self, stream: Stream, pick: np.ndarray, rows: Sequence[Ahead]
-    ) -> list[np.ndarray | float]:
+    ) -> Iterator[np.ndarray | float]:
         found = dict(self._surprises(stream, pick, map(_pattern, rows)))
-        return [found.get(_pattern(row), 0.0) for row in rows]
+        return (found.get(_pattern(row), 0.0) for row in rows)
+
+    def _innovations(self, rng: np.random.Generator, pick: np.ndarray) -> np.ndarray:
+        if self._shape is None:
+            return self._scale[pick] * rng.standard_t(self._df[pick])
+        # One from each stretch of equal probability, so that the tails carry little noise.
+        ranks = (rng.permutation(len(pick)) + rng.random(len(pick))) / len(pick)
+        sizes = self._scale * special.stdtrit(self._df, 0.8)
+        sizes /= special.stdtrit(np.median(self._df), 0.8)
+        return sizes[pick] * np.interp(special.ndtri(ranks), SCORES, self._shape)
 
     def _surprises(
         self, stream: Stream, pick: np.ndarray, patterns: Iterable[Pattern]
     ) -> Iterator[tuple[Pattern, np.ndarray]]:
         """Every path gets the same innovations, so periods stay coherent."""
-        dynamics, scale, df = self._dynamics[pick], self._scale[pick], self._df[pick]
+        dynamics = self._dynamics[pick]
         done: Pattern | None = None
         # In this order a path usually continues the one before it.
         for wanted in sorted(set(patterns) - {()}):
             if done is None or wanted[: len(done)] != done:
                 rng, done = stream(), ()
                 state, drivers = np.zeros(len(pick)), np.zeros((len(pick), len(self._persistence)))
+                if self._blur or self._shape is not None:
+                    state += self._blur * rng.standard_normal(len(pick))
             for step, unknown in enumerate(wanted[len(done) :], len(done) + 1):
                 shocks = self._shocks[rng.integers(len(self._shocks), size=len(pick))]
                 drivers = (self._persistence * drivers + shocks) * unknown
                 state = dynamics[:, 0] * state + (dynamics[:, 1:] * drivers).sum(axis=1)
                 size = self._volatility.multiplier(0, step) if self._volatility else 1.0
-                state += size * scale * rng.standard_t(df)
+                state += size * self._innovations(rng, pick)
             done = wanted
             yield wanted, state

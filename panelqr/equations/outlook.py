@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -25,6 +25,11 @@ class Past(NamedTuple):
         The rows whose outcomes are known, and how long those overlap.
     moving : collection of str
         Whose volatility moves with time.
+    shared, log_odds
+        The signals of the scale that units share, and the odds which theirs give that a part's
+        moves too. The first is None in a model without a moving scale.
+    filtered : mapping
+        A part's path and the SD of its last value, where its draws know later outcomes.
     """
 
     draws: Mapping[str, np.ndarray]
@@ -32,12 +37,15 @@ class Past(NamedTuple):
     rows: Placed
     horizon: int
     moving: Collection[str]
+    shared: np.ndarray | None
+    log_odds: float
+    filtered: Mapping[str, tuple[np.ndarray, float]]
 
 
 class Ahead(NamedTuple):
     """A row to forecast, as one part sees it.
 
-    ``future`` holds the drivers in each period from the sample's end to the row's, NaN where
+    ``future`` holds the drivers in each period from the last known one to the row's, NaN where
     unknown. A negative code or unit is one that the fit has not seen.
     """
 
@@ -60,15 +68,18 @@ class Outlook:
         """Each draw's expected value."""
         return self._recentred(self._past.draws[self._part.name][:, :, row.code])
 
-    def tables(self, stream: Stream, rows: Sequence[Ahead]) -> list[np.ndarray | None]:
-        """The quantiles at ``SCORES`` of each row's value less its mean, if that is uncertain."""
+    def tables(self, stream: Stream, size: int, rows: Sequence[Ahead]) -> list[np.ndarray | None]:
+        """The quantiles at ``SCORES`` of each row's value less its mean, if that is uncertain.
+
+        A simulation of them has ``size`` paths.
+        """
         return [None] * len(rows)
 
     def sample(
         self, stream: Stream, pick: np.ndarray, rows: Sequence[Ahead]
-    ) -> list[np.ndarray | float]:
+    ) -> Iterator[np.ndarray | float]:
         """Joint draws of those surprises, one for each of the S draws in ``pick``."""
-        return [0.0] * len(rows)
+        return (0.0 for _ in rows)
 
     def sizes(self, row: Ahead) -> np.ndarray | float:
         """How wide each draw's surprise is, as a multiple of the typical draw's."""

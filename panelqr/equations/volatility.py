@@ -1,4 +1,4 @@
-"""Volatility that moves with time, learnt from a fit's own residuals.
+"""Volatility that moves in the forecasts of a model which was fitted without a moving scale.
 
 A series' log scale follows ``v[t + 1] = persistence * v[t] + response * score[t]``, with the score
 of a Student-t (Harvey 2013). That score is bounded, so one outlier does not widen years of
@@ -67,5 +67,7 @@ class Volatility:
 
     def multiplier(self, series: int, steps: int) -> float:
         """A series' scale some periods after the sample, as a multiple of its usual scale."""
+        if series >= self.state.shape[1]:
+            return 1.0
         scales = _PERSISTENCE[:, 0] ** (steps - 1) * self.state[:, series]
         return float(np.exp(self.weights @ scales))

@@ -11,6 +11,7 @@ from panelqr.equations.kernel_roots import factorise
 from panelqr.equations.smoothed_loss import remote_scales, row_scales
 from panelqr.estimation.common import common_terms
 from panelqr.estimation.coordinates import Coordinates
+from panelqr.estimation.moving import calm_weights
 from panelqr.estimation.outcomes import bounded_loss, hold
 from panelqr.estimation.regressors import standardise
 from panelqr.estimation.shocks import effect_sd, first_fit, loadings_prior
@@ -138,7 +139,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
     pilot = first_fit(panel, remoteness, spec, common)
     outcomes = hold(panel, pilot, remoteness, spec.quantiles)
     panel, pilot = replace(panel, y=outcomes.y), replace(pilot, residuals=outcomes.residuals)
-    calm = np.ones(len(panel.y))
+    calm = calm_weights(panel, pilot, spec.horizon) if spec.moving_scale else np.ones(len(panel.y))
 
     mean, sd = standard.centre, standard.scale
     centre, width = (mean, sd) if spec.center else (np.zeros_like(mean), np.ones_like(sd))
@@ -178,7 +179,9 @@ def build_problem(design: Design, spec: Specification) -> Problem:
 
     # Without a scale of its own, a unit set apart would seem far better known than it is.
     relative_scale = np.where(spec.unit_scales | (pilot.apart > 1), pilot.unit_scale, 1.0)
-    scale_centre, power, loss_share = _likelihood(spec, panel, pilot, relative_scale)
+    # A weight of one over a row's scale makes its loss that of its standardised residual.
+    calmed = replace(pilot, residuals=pilot.residuals * calm)
+    scale_centre, power, loss_share = _likelihood(spec, panel, calmed, relative_scale)
     signal = np.abs(y / pilot.unit_scale[panel.unit]).max()
     target = Target(
         y=y,

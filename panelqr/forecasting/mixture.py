@@ -16,21 +16,24 @@ from scipy import special
 from panelqr import _checks
 from panelqr._parallel import stream
 from panelqr.data import Rows
+from panelqr.equations.moving_scale import MovingScale, shared_signals
 from panelqr.equations.outlook import Ahead, Past
+from panelqr.equations.volatility import Volatility
 from panelqr.estimation.fit import Fit
-from panelqr.forecasting.paths import (
-    Shape,
-    central_residuals,
-    chosen_draws,
-    new_unit_paths,
-    unit_volatility,
-)
-from panelqr.forecasting.rows import driver_futures, steps_ahead
+from panelqr.forecasting import distributions
+from panelqr.forecasting.origin import Earlier, Origin, sample_end
+from panelqr.forecasting.paths import Shape, chosen_draws, new_unit_paths
+from panelqr.forecasting.rows import driver_futures, some_rows, steps_ahead
+from panelqr.forecasting.scales import joint_scores, standard_errors, tail_dependence
 from panelqr.numerics.tables import SCORES
 from panelqr.specification import Specification
 
 # Consecutive Fibonacci numbers give the most even lattices in two dimensions.
-_FINE, _COARSE = (17711, 10946), (987, 610)
+_FINE, _MEDIUM, _COARSE = (17711, 10946), (4181, 2584), (987, 610)
+# The paths of a simulated surprise, to go with each lattice.
+_PATHS = {_FINE: 100_000, _MEDIUM: 20_000}
+# The most that the units' evidence of moving scales adds to the log odds of a factor's.
+_MOST_ODDS = 2.0
 _WIDENING = 1.4
 _NEW_UNITS = 4000
 _VOLATILITIES = {
@@ -62,12 +65,6 @@ def _common_scores(size: int, step: int, number: int) -> np.ndarray:
     return special.ndtri((ranks + 0.5) / size)
 
 
-def _distribution(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    order = np.argsort(values)
-    weights = weights[order]
-    return values[order], np.cumsum(weights) - weights / 2
-
-
 def chosen_volatility(spec: Specification, volatility: str | None) -> str:
     """Whose volatility moves with time. The paper's model has none that does."""
     if volatility is None:
@@ -75,27 +72,48 @@ def chosen_volatility(spec: Specification, volatility: str | None) -> str:
     return _checks.one_of("volatility", volatility, _VOLATILITIES)
 
 
-class Mixture:
-    """The predictive distributions of some rows. Rows that are not valid give NaN."""
+class Mixture(distributions.Distributions):
+    """The predictive distributions of some rows, by default from the end of the sample."""
 
-    def __init__(self, fit: Fit, rows: Rows, volatility: str | None = None) -> None:
-        self._fit, self._rows = fit, rows
-        self._chain, self._draw = chosen_draws(fit)
+    def __init__(
+        self, fit: Fit, rows: Rows, volatility: str | None = None, origin: Origin | None = None
+    ) -> None:
+        self._fit, self._rows, self.valid = fit, rows, rows.valid
+        # Origins within the sample come by the hundred, so each is integrated less finely.
+        self._lattice, origin = (_MEDIUM, origin) if origin else (_FINE, sample_end(fit))
+        self._chain, self._draw = chosen = chosen_draws(fit)
         self._valid: np.ndarray = np.flatnonzero(rows.valid)
         self._x = np.zeros(rows.x.shape)
         self._x[self._valid] = fit.coordinates.design(rows.x[self._valid])
-        residuals = central_residuals(fit)
+        panel, horizon, shifts = origin.panel, fit.spec.horizon, fit.posterior.shifts
+        self._shape, self._steps = Shape.of(fit, origin), steps_ahead(rows, panel.n_periods)
         moving = _VOLATILITIES[chosen_volatility(fit.spec, volatility)]
-        self._shape, self._steps = Shape.of(fit, residuals), steps_ahead(fit, rows)
-        self._volatility = unit_volatility(fit, residuals) if "units" in moving else None
-        chosen, shifts = (self._chain, self._draw), fit.posterior.shifts
-        past = Past(fit.posterior.arrays, chosen, fit.design.panel, fit.spec.horizon, moving)
+        self._volatility: Volatility | MovingScale | None = None
+        self._df = np.inf
+        shared, odds = self._learn_scales(origin, "units" in moving) if moving else (None, 0.0)
+        past = Past(
+            fit.posterior.arrays, chosen, panel, horizon, moving, shared, odds, origin.filtered
+        )
         self._outlooks = [part.outlook(past) for part in shifts]
-        futures = driver_futures(fit, rows)
+        futures = driver_futures(fit, rows, panel.n_periods)
         self._ahead = [
             {row: Ahead(codes[row], rows.unit[row], futures[row]) for row in self._valid}
             for codes in (part.codes(rows) for part in shifts)
         ]
+
+    def _learn_scales(self, origin: Origin, of_units: bool) -> tuple[np.ndarray | None, float]:
+        """Learn how the units' scales move. It returns what that tells of the factors' scales."""
+        panel, spec, errors = origin.panel, self._fit.spec, standard_errors(self._fit, origin)
+        rows = errors, panel.unit, panel.period
+        if not spec.moving_scale:
+            if of_units:
+                self._volatility = Volatility.learn(*rows, panel.n_periods, spec.horizon)
+            return None, 0.0
+        shared = shared_signals(errors, panel.period, panel.n_periods)
+        scale = MovingScale.learn(*rows, shared, spec.horizon)
+        if of_units:
+            self._volatility, self._df = scale, tail_dependence(errors / scale.fitted, panel.period)
+        return shared, float(np.clip(scale.evidence, -_MOST_ODDS, _MOST_ODDS))
 
     @cached_property
     def _new_units(self) -> tuple[np.ndarray, np.ndarray]:
@@ -139,7 +157,9 @@ class Mixture:
     def _tables(self) -> list[dict[int, np.ndarray | None]]:
         found = []
         for k, (outlook, ahead) in enumerate(zip(self._outlooks, self._ahead, strict=True), 1):
-            tables = outlook.tables(partial(stream, 0, k), list(ahead.values()))
+            tables = outlook.tables(
+                partial(stream, 0, k), _PATHS[self._lattice], list(ahead.values())
+            )
             found.append(dict(zip(ahead, tables, strict=True)))
         return found
 
@@ -154,35 +174,21 @@ class Mixture:
                 found.append((k, exposure, np.interp(scores, SCORES, table)))
         return found
 
-    def _distributions(self, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Each row's sorted outcomes, and the probability below each."""
-        own, _, weights = _lattice(*_FINE)
-        below, way = self._shape.locate(own)
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where the lattice's points lie on a quantile function, and among the draws."""
+        own = _lattice(*self._lattice)[0]
         # A third irrational step shares the points evenly among the draws.
-        share = np.arange(len(own)) * np.sqrt(2) % 1
-        for row in rows:
-            curves = self._curves(row)
-            pick = (share * len(curves)).astype(int)
-            values = (1 - way) * curves[pick, below] + way * curves[pick, below + 1]
-            for _, exposure, surprise in self._surprises(row, _FINE):
-                values += exposure[pick] * surprise
-            yield row, *_distribution(self._fit.coordinates.outcome(values), weights)
+        return *self._shape.locate(own), np.arange(len(own)) * np.sqrt(2) % 1
 
-    def quantiles(self, levels: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
-        """The quantiles of all rows, or of some valid ones: rows by levels."""
-        result = np.full((len(self._x), len(levels)), np.nan)
-        for row, values, probability in self._distributions(
-            self._valid if places is None else places
-        ):
-            result[row] = np.interp(levels, probability, values)
-        return result if places is None else result[places]
-
-    def probabilities(self, thresholds: np.ndarray) -> np.ndarray:
-        """The probability that each row falls below its threshold."""
-        result = np.full(len(self._x), np.nan)
-        for row, values, probability in self._distributions(self._valid):
-            result[row] = np.interp(thresholds[row], values, probability, 0, 1)
-        return result
+    def points(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        (below, way, share), curves = self._places, self._curves(row)
+        pick = (share * len(curves)).astype(int)
+        values = (1 - way) * curves[pick, below] + way * curves[pick, below + 1]
+        for _, exposure, surprise in self._surprises(row, self._lattice):
+            values += exposure[pick] * surprise
+        outcomes = self._fit.coordinates.outcome(values)
+        return distributions.ordered(outcomes, _lattice(*self._lattice)[2])
 
     def quantile_draws(self) -> Iterator[tuple[int, np.ndarray]]:
         """Each valid row's quantiles if the parameters were known, draws by levels."""
@@ -198,29 +204,47 @@ class Mixture:
                 for k, exposure, surprise in surprises:
                     sizes = np.resize(self._outlooks[k].sizes(self._ahead[k][row]), len(curves))
                     values += np.outer(sizes * exposure[: len(curves)], surprise)
-                pairs = (_distribution(each, weights) for each in values)
-                quantiles = np.array([np.interp(levels, at, each) for each, at in pairs])
+                pairs = (distributions.ordered(each, weights) for each in values)
+                quantiles = np.array(
+                    [np.interp(levels, distributions.below(mass), each) for each, mass in pairs]
+                )
             yield row, self._fit.coordinates.outcome(quantiles)
 
-    def sample(self, size: int, seed: int) -> np.ndarray:
-        """Joint draws of the outcomes, draws by rows."""
+    def draws(self, size: int, seed: int) -> Iterator[tuple[int, np.ndarray]]:
         rng, draws = stream(seed, 0), len(self._chain)
         pick = rng.integers(draws, size=size)
-        result = np.full((size, len(self._x)), np.nan)
         surprises = [
             outlook.sample(partial(stream, seed, k), pick, list(ahead.values()))
             for k, (outlook, ahead) in enumerate(zip(self._outlooks, self._ahead, strict=True), 1)
         ]
         new_units: dict[object, np.ndarray] = {}
-        for place, row in enumerate(self._valid):
+        scales: dict[int, np.ndarray] = {}
+        for row in self._valid:
             curves, which = self._curves(row), pick
             if self._rows.unit[row] < 0:
                 if (label := self._rows.entity[row]) not in new_units:
                     new_units[label] = pick + draws * rng.integers(len(curves) // draws, size=size)
                 which = new_units[label]
-            below, way = self._shape.locate(rng.standard_normal(size))
+            scores, step = rng.standard_normal(size), self._steps[row]
+            if step and self._df < np.inf:
+                if step not in scales:
+                    scales[step] = np.sqrt(self._df / rng.chisquare(self._df, size))
+                scores = joint_scores(scores, scales[step], self._df)
+            below, way = self._shape.locate(scores)
             values = (1 - way) * curves[which, below] + way * curves[which, below + 1]
             for exposure, each in zip(self._exposures(row), surprises, strict=True):
-                values += exposure[which] * each[place]
-            result[:, row] = self._fit.coordinates.outcome(values)
-        return result
+                values += exposure[which] * next(each)
+            yield row, self._fit.coordinates.outcome(values)
+
+
+def past_quantiles(fit: Fit, rows: Rows) -> np.ndarray:
+    """Each row's quantiles given only the outcomes known at its origin; NaN if none was."""
+    levels, panel, earlier = fit.spec.quantiles, fit.design.panel, Earlier(fit)
+    ends = np.minimum(rows.period - max(fit.spec.horizon, 1) + 1, panel.n_periods)
+    ends = np.where(rows.dated, ends, panel.n_periods)
+    result = np.full((len(ends), len(levels)), np.nan)
+    for end in np.unique(ends[rows.valid & (ends > panel.period.min())]).tolist():
+        at = np.flatnonzero(ends == end)
+        origin = earlier.before(end) if end < panel.n_periods else None
+        result[at] = Mixture(fit, some_rows(rows, at), None, origin).quantiles(levels)
+    return result

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from panelqr.data.fences import FENCE
-from panelqr.equations.volatility import Volatility
 from panelqr.estimation.fit import Fit
+from panelqr.forecasting.origin import Origin
 from panelqr.inference.pilot import FAR_SCALE
 from panelqr.numerics.tables import SCORES, tabulate
 
@@ -22,37 +21,6 @@ def chosen_draws(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     count = min(chains * kept, _MOST_DRAWS)
     chain, place = np.divmod(np.arange(count) * (chains * kept) // count, kept)
     return chain, place * fit.posterior.thin
-
-
-def central_residuals(fit: Fit) -> np.ndarray:
-    """Each sample row's distance from its unit's fitted median, in internal units.
-
-    A far row counts as the furthest ordinary one, so that it cannot widen every forecast.
-    """
-    panel, posterior, coordinates = fit.design.panel, fit.posterior, fit.coordinates
-    middle = posterior.unit_mean[:, np.argmin(np.abs(fit.spec.quantiles - 0.5))]
-    with np.errstate(over="ignore"):
-        residuals = (panel.y - coordinates.y_centre) / coordinates.y_scale
-    residuals = residuals - (coordinates.design(panel.x) * middle[panel.unit]).sum(axis=1)
-    residuals -= posterior.shift(panel)
-    if coordinates.residual_edge is not None:
-        edge = coordinates.residual_edge[panel.unit]
-        residuals = np.where(np.abs(residuals) > FENCE * edge, np.sign(residuals) * edge, residuals)
-    # The grid need not have a level near the median.
-    medians = [np.median(each) for each in np.split(residuals, panel.offsets[1:-1])]
-    return residuals - np.array(medians)[panel.unit]
-
-
-def unit_volatility(fit: Fit, residuals: np.ndarray) -> Volatility:
-    """The part of each unit's changing volatility that its regressors do not explain."""
-    panel = fit.design.panel
-    low, high = np.abs(fit.spec.quantiles - np.array([[0.25], [0.75]])).argmin(axis=1)
-    slopes = fit.posterior.unit_mean[:, high] - fit.posterior.unit_mean[:, low]
-    x = fit.coordinates.design(panel.x)
-    widths, near = (x * slopes[panel.unit]).sum(axis=1), fit.in_box(x).all(axis=1) + 1e-30
-    usual = np.bincount(panel.unit, np.abs(widths) * near) / np.bincount(panel.unit, near)
-    errors = residuals / np.maximum(widths, usual[panel.unit] / 4 + 1e-9)
-    return Volatility.learn(errors, panel.unit, panel.period, panel.n_periods, fit.spec.horizon)
 
 
 @dataclass(frozen=True)
@@ -74,18 +42,18 @@ class Shape:
     grid: np.ndarray
 
     @classmethod
-    def of(cls, fit: Fit, residuals: np.ndarray) -> "Shape":
-        """Pool a fit's central residuals."""
-        unit, edge = fit.design.panel.unit, fit.coordinates.residual_edge
+    def of(cls, fit: Fit, origin: Origin) -> "Shape":
+        """Pool the residuals that are known at an origin."""
+        unit, residuals, edge = origin.panel.unit, origin.residuals, fit.coordinates.residual_edge
         alike = np.ones(fit.design.panel.n_units, dtype=bool)
         if edge is not None:  # A unit of another order of size is not pooled with the rest.
             alike = np.abs(np.log(edge / np.quantile(edge, 0.5, method="lower"))) < np.log(
                 FAR_SCALE
             )
-        typical, prior = max(np.abs(residuals)[alike[unit]].mean(), 1e-9), 2 * alike + 1e-9
-        sizes = (np.bincount(unit, np.abs(residuals)) + prior * typical) / (
-            np.bincount(unit) + prior
-        )
+        pooled = np.abs(residuals)[alike[unit]] if alike[unit].any() else np.ones(1)
+        typical, prior = max(pooled.mean(), 1e-9), 2 * alike + 1e-9
+        totals = np.bincount(unit, np.abs(residuals), len(alike))
+        sizes = (totals + prior * typical) / (np.diff(origin.panel.offsets) + prior)
         logistic = (special.log_ndtr(SCORES) - special.log_ndtr(-SCORES)) / np.log(4)
         share = _PRIOR_ROWS / (_PRIOR_ROWS + len(residuals))
         table = share * logistic + (1 - share) * tabulate(residuals / sizes[unit])

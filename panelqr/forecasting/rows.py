@@ -1,7 +1,7 @@
 """Which rows to forecast, and the same rows under a scenario."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,11 @@ from panelqr.data.frames.columns import as_frame
 from panelqr.data.frames.structure import Variables
 from panelqr.estimation.fit import Fit
 from panelqr.exceptions import ExtrapolationWarning, warn
+
+
+def some_rows(rows: Rows, at: np.ndarray) -> Rows:
+    """The rows at some positions."""
+    return Rows(*(getattr(rows, field.name)[at] for field in fields(Rows)))
 
 
 def outcome_name(design: Design) -> str:
@@ -121,17 +126,17 @@ def forecast_rows(fit: Fit, data: Any, scenario: Any) -> Rows:
     return rows
 
 
-def steps_ahead(fit: Fit, rows: Rows) -> np.ndarray:
-    """How many periods each row lies after the sample: 0 up to its end, and 1 if it has no date."""
-    return np.where(rows.dated, np.maximum(rows.period - fit.design.panel.n_periods + 1, 0), 1)
+def steps_ahead(rows: Rows, end: int) -> np.ndarray:
+    """How far each row lies after the first ``end`` periods: 0 within them, and 1 if undated."""
+    return np.where(rows.dated, np.maximum(rows.period - end + 1, 0), 1)
 
 
-def driver_futures(fit: Fit, rows: Rows) -> list[np.ndarray]:
-    """For each row, the standardised drivers from the sample's end up to its period.
+def driver_futures(fit: Fit, rows: Rows, end: int) -> list[np.ndarray]:
+    """For each row, the standardised drivers from period ``end`` up to its own.
 
     NaN means unknown.
     """
-    end, steps = fit.design.panel.n_periods, steps_ahead(fit, rows)
+    steps = steps_ahead(rows, end)
     path = np.array(fit.design.driver_path(end + int(steps.max(initial=0)))[end:])
     own = rows.drivers
     row, column = np.nonzero(np.isfinite(own) & (rows.dated & (steps > 0))[:, None])

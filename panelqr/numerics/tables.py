@@ -1,9 +1,19 @@
 """Distributions as quantiles against normal scores, in which their tails are nearly straight."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
 SCORES = np.linspace(-6.0, 6.0, 481)
+
+
+@lru_cache(maxsize=32)
+def student(df: float) -> np.ndarray:
+    """A Student-t's quantiles at ``SCORES``."""
+    table = -np.sign(SCORES) * special.stdtrit(df, special.ndtr(-np.abs(SCORES)))
+    table.flags.writeable = False
+    return table
 
 
 def tabulate(sample: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Forecasts: distributions that integrate over the parameters and the unknown factor."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ from panelqr._parallel import as_seed
 from panelqr.data import Rows
 from panelqr.estimation.fit import Fit
 from panelqr.exceptions import LimitError
+from panelqr.forecasting.distributions import Distributions
 from panelqr.forecasting.mixture import Mixture
 from panelqr.forecasting.rows import outcome_name
+from panelqr.results import aggregate
 from panelqr.results.intervals import pointwise
 from panelqr.results.levels import level_index
 
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FAN = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+FAN = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _MAX_CELLS = 200_000_000
 
 
@@ -57,13 +59,85 @@ class Forecast:
     """
 
     def __init__(self, fit: Fit, rows: Rows, volatility: str | None = None) -> None:
-        self._fit, self._rows, self._mixture = fit, rows, Mixture(fit, rows, volatility)
-        grid = fit.spec.quantiles
-        self.quantiles = pd.DataFrame(self._mixture.quantiles(grid), rows.index, level_index(grid))
+        self._hold(fit, rows, Mixture(fit, rows, volatility), outcome_name(fit.design), None)
+
+    def _hold(
+        self, fit: Fit, rows: Rows, each: Distributions, name: str, horizons: pd.Index | None
+    ) -> None:
+        self._fit, self._rows, self._distributions = fit, rows, each
+        self._name, self._horizons, grid = name, horizons, fit.spec.quantiles
+        self.quantiles = pd.DataFrame(each.quantiles(grid), rows.index, level_index(grid))
+
+    @classmethod
+    def _of(cls, *parts: Any) -> Self:
+        """A forecast of distributions that are not one fit's, from the arguments of ``_hold``."""
+        forecast = cls.__new__(cls)
+        forecast._hold(*parts)
+        return forecast
 
     def __repr__(self) -> str:
         size = f"{len(self.quantiles):,} rows, {self.quantiles.shape[1]} levels"
-        return f"<Forecast of {outcome_name(self._fit.design)}: {size}>"
+        return f"<Forecast of {self._name}: {size}>"
+
+    def _moment(self, order: int, name: str) -> pd.Series:
+        return pd.Series(self._distributions.moments[order], self._rows.index, name=name, copy=True)
+
+    @property
+    def mean(self) -> pd.Series:
+        """Each row's expected outcome."""
+        return self._moment(0, "mean")
+
+    @property
+    def std(self) -> pd.Series:
+        """Each row's standard deviation."""
+        return self._moment(1, "std")
+
+    @property
+    def skew(self) -> pd.Series:
+        """Each row's third standardised moment. It leans heavily on the tails beyond the grid."""
+        return self._moment(2, "skew")
+
+    def expected_shortfall(self, alpha: float = 0.05) -> pd.Series:
+        """The mean of the outcomes below the ``alpha`` quantile, tails beyond the grid included.
+
+        Parameters
+        ----------
+        alpha : float
+            The share of outcomes in the tail. It need not be within the grid's range.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> res.forecast(data.tail(3)).expected_shortfall(0.05)
+        """
+        means = self._distributions.shortfalls(_checks.probability("alpha", alpha))
+        return pd.Series(means, self._rows.index, name="expected_shortfall")
+
+    def aggregate(self, weights: Any) -> Self:
+        """The forecast of the units' weighted mean, such as an area's growth.
+
+        Quantiles do not add up. These come from 50,000 joint draws as in :meth:`sample`, with a
+        fixed seed.
+
+        Parameters
+        ----------
+        weights : Series or mapping
+            A number for each unit in the area. They are scaled to sum to 1.
+
+        Returns
+        -------
+        Forecast
+            With a row for each origin, or for each horizon of a projection's forecast. It is NaN
+            at an origin where one of the units has no forecast.
+        """
+        rows, sums = aggregate.weighted_mean(
+            self._fit.design, self._rows, self._distributions, weights, self._horizons
+        )
+        horizons = None if self._horizons is None else rows.index
+        return self._of(self._fit, rows, sums, self._name, horizons)
 
     def probability_below(self, threshold: Any) -> pd.Series:
         """The probability that the outcome falls below a threshold.
@@ -85,14 +159,15 @@ class Forecast:
         values = np.asarray(threshold, dtype=float)
         if values.shape not in ((), (len(index),)) or np.isnan(values).any():
             raise ValueError(f"threshold must be a number, or one for each of {len(index):,} rows.")
-        below = self._mixture.probabilities(np.broadcast_to(values, len(index)))
+        below = self._distributions.probabilities(np.broadcast_to(values, len(index)))
         return pd.Series(below, index, name="probability")
 
     def sample(self, size: int = 1000, *, seed: Any = None) -> pd.DataFrame:
         """Draw outcomes.
 
-        Within a draw, all rows share the parameters and one path of the factor. Given those,
-        rows are independent, even if their outcomes overlap in time.
+        Within a draw, all rows share the parameters and one path of the factors, and those of one
+        period share a shock to their volatility. Given those, rows are independent, even if their
+        outcomes overlap in time. So are the horizons of a projection's forecast.
 
         Parameters
         ----------
@@ -108,7 +183,7 @@ class Forecast:
         """
         if _checks.integer("size", size, 1) * len(self.quantiles) > _MAX_CELLS:
             raise LimitError(f"At most {_MAX_CELLS:,} values are drawn at once. Lower size.")
-        draws = self._mixture.sample(size, as_seed(seed))
+        draws = self._distributions.sample(size, as_seed(seed))
         return pd.DataFrame(draws.T, self._rows.index, pd.RangeIndex(size, name="draw"))
 
     def _chosen(self, entity: Any) -> np.ndarray:
@@ -131,11 +206,13 @@ class Forecast:
         """Some rows' quantiles, labelled by as much as it takes to tell the rows apart."""
         rows, design = self._rows, self._fit.design
         labels = pd.Index([str(unit) for unit in rows.entity[places]])
+        if self._horizons is not None:
+            labels += pd.Index([f", h={horizon}" for horizon in self._horizons[places]])
         if labels.has_duplicates and rows.dated[places].all():
             labels += pd.Index([f", {design.label(period)}" for period in rows.period[places]])
         if labels.has_duplicates:
             labels += pd.Index([f", row {label}" for label in rows.index[places]])
-        return pd.DataFrame(self._mixture.quantiles(levels, places), labels, levels)
+        return pd.DataFrame(self._distributions.quantiles(levels, places), labels, levels)
 
     def plot_fan(
         self,
@@ -165,18 +242,19 @@ class Forecast:
         from panelqr.results.figures import forecast_plots as plots
 
         design, rows, places = self._fit.design, self._rows, self._chosen(entity)
-        table = self._table(places, plots.fan_levels(self._fit.spec.quantiles, levels, _FAN))
+        table = self._table(places, plots.fan_levels(self._fit.spec.quantiles, levels, FAN))
         periods = pd.Index(rows.period[places])
         several = pd.api.types.is_list_like(entity) and not isinstance(entity, tuple)
         single = entity is not None and not several
-        if not (single and rows.dated[places].all() and periods.is_unique):
-            return plots.plot_rows(table, outcome_name(design), ax)
+        if (
+            not (single and rows.dated[places].all() and periods.is_unique)
+            or self._horizons is not None
+        ):
+            return plots.plot_rows(table, self._name, ax)
         panel = design.panel
         past = np.flatnonzero((panel.unit == rows.unit[places[0]]) & (panel.period < periods.min()))
         past = past[max(len(past) - _checks.integer("history", history, 0), 0) :]
-        outcomes = pd.Series(
-            panel.y[past], design.periods[panel.period[past]], name=outcome_name(design)
-        )
+        outcomes = pd.Series(panel.y[past], design.periods[panel.period[past]], name=self._name)
         table.index = pd.Index([design.label(period) for period in periods])
         return plots.plot_path(table, outcomes, str(entity), ax)
 
@@ -201,4 +279,4 @@ class Forecast:
         from panelqr.results.figures.forecast_plots import plot_density
 
         table = self._table(self._chosen(entity), special.ndtr(np.linspace(-3.5, 3.5, 701)))
-        return plot_density(table, outcome_name(self._fit.design), threshold, ax)
+        return plot_density(table, self._name, threshold, ax)

@@ -1,7 +1,7 @@
 """The outcome's quantiles for given rows, and the uncertainty about them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from panelqr import _checks
 from panelqr.data import Panel, Rows
 from panelqr.estimation.fit import Fit
-from panelqr.forecasting.rows import warn_of_extrapolation
+from panelqr.forecasting.rows import some_rows, warn_of_extrapolation
 from panelqr.results import forecast
 from panelqr.results.effects.shocks import read_terms, unit_means
 from panelqr.results.intervals import chunks, pointwise, pooled
@@ -96,7 +96,7 @@ class Prediction:
         estimated = _estimated(fit, rows)
         self._inside = inside = np.flatnonzero(estimated)
         self._beyond = beyond = np.flatnonzero(rows.valid & ~estimated)
-        self._unknown = Rows(*(getattr(rows, field.name)[beyond] for field in fields(Rows)))
+        self._unknown = some_rows(rows, beyond)
         self._moments: dict[float, np.ndarray] = {}
         values = np.full((len(rows.x), len(fit.spec.quantiles)), np.nan)
         values[inside] = _conditional(fit, rows, inside, rearranged)

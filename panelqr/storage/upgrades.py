@@ -47,6 +47,11 @@ def _paper_s_equation(described: dict[str, Any], arrays: dict[str, np.ndarray]) 
     arrays["varying_terms"] = np.arange(len(arrays["lower"]))
 
 
+def _constant_scale(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Format 1 is fitted with scales that do not move."""
+    described["settings"]["moving_scale"] = False
+
+
 # What takes a fit from each format to the next. No format has yet changed a backtest.
 STEPS: dict[int, list[Step]] = {
     1: [
@@ -56,6 +61,7 @@ STEPS: dict[int, list[Step]] = {
         _no_clusters,
         _nothing_absorbed,
         _paper_s_equation,
+        _constant_scale,
     ]
 }
 FORMAT = max(STEPS) + 1

@@ -44,17 +44,44 @@ def forecast(results):
     return results.forecast()
 
 
-def test_unit_quantiles(truth, forecast):
-    median = forecast.quantiles[0.5].to_numpy()
+def assert_spread(found, forecast, expected):
+    """A unit's own tail has a standard error of 4%, which the units' mean does not."""
+    ratios = (found - forecast.quantiles[0.5]) / expected
+    assert ratios.mean() == pytest.approx(1, abs=0.05)
+    np.testing.assert_allclose(ratios, 1, atol=0.12)
+
+
+def test_unit_quantiles_shortfalls_and_moments(truth, forecast):
     # The last factors are known to 0.3, and part of that error is carried on.
-    assert np.abs((median - truth[1][:, -1]) / SD).max() < 0.35
+    assert np.abs((forecast.mean - truth[1][:, -1]) / SD).max() < 0.35
     for level in (0.05, 0.95):
-        found = (forecast.quantiles[level] - median) / (SD * stats.norm.ppf(level))
-        assert found.mean() == pytest.approx(1, abs=0.05)
-        # A unit's own quantile has a standard error of 4%.
-        np.testing.assert_allclose(found, 1, atol=0.12)
+        assert_spread(forecast.quantiles[level], forecast, SD * stats.norm.ppf(level))
+    for alpha in (0.05, 0.005):  # The second lies beyond the grid.
+        expected = -SD * stats.norm.pdf(stats.norm.ppf(alpha)) / alpha
+        assert_spread(forecast.expected_shortfall(alpha), forecast, expected)
+    np.testing.assert_allclose(forecast.std, SD, rtol=0.05)
+    assert forecast.skew.abs().max() < 0.2
 
 
 def test_draws_move_together_by_the_loadings(forecast):
     found = np.corrcoef(forecast.sample(20_000, seed=0))
     np.testing.assert_allclose(found, COVARIANCE / np.outer(SD, SD), atol=0.1)
+
+
+@pytest.mark.parametrize("weights", [np.arange(1.0, UNITS + 1), np.arange(UNITS) % 2])
+def test_the_aggregate(forecast, weights):
+    area, shares = forecast.aggregate(pd.Series(weights)), weights / weights.sum()
+    sd, mean = np.sqrt(shares @ COVARIANCE @ shares), area.mean[PERIODS]
+    assert mean == pytest.approx(shares @ forecast.mean, abs=0.02)
+    for level in (0.05, 0.95):
+        found = area.quantiles.loc[PERIODS, level] - mean
+        assert found == pytest.approx(sd * stats.norm.ppf(level), rel=0.05)
+    assert area.expected_shortfall().item() - mean == pytest.approx(-2.063 * sd, rel=0.05)
+
+
+def test_risk_given_the_past_is_the_one_step_quantile(truth, results):
+    rows = truth[0].loc[pd.IndexSlice[[0, 15], 500::40], :]
+    unit, time = rows.index.to_frame().to_numpy().T
+    found = results.gar(0.05, rows, given="past")
+    errors = (found - truth[1][unit, time]) / SD[unit] - stats.norm.ppf(0.05)
+    assert abs(errors.mean()) < 0.08 and errors.std() < 0.2

@@ -28,6 +28,7 @@ SETTINGS = {
     "center": [True, False],
     "innovations": ["student", "gaussian"],
     "resistant": [True, False],
+    "moving_scale": [True, False],
     "debias": [True, False],
     "intervals": ["sandwich", "posterior"],
     "dtype": ["auto", "float32", "float64"],

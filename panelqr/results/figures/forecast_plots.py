@@ -39,14 +39,19 @@ def fan_levels(grid: np.ndarray, levels: Any, usual: tuple[float, ...]) -> np.nd
     return chosen
 
 
+def _stretch(levels: np.ndarray, k: int) -> dict[str, Any]:
+    """The colour and the label of what lies between level k and the next."""
+    return {
+        "color": level_colour((levels[k] + levels[k + 1]) / 2 + 1e-4),
+        "label": f"{100 * levels[k]:g}% to {100 * levels[k + 1]:g}%",
+    }
+
+
 def _draw_fan(ax: Axes, places: Any, table: pd.DataFrame, across: bool) -> None:
     """A stretch between each two levels and a mark at the middle one, in bars or as a fan."""
     levels, values = table.columns.to_numpy(float), table.to_numpy()
     for k in reversed(range(len(levels) - 1)):
-        style = {
-            "color": level_colour((levels[k] + levels[k + 1]) / 2 + 1e-4),
-            "label": f"{100 * levels[k]:g}% to {100 * levels[k + 1]:g}%",
-        }
+        style = _stretch(levels, k)
         low, high = values[:, k], values[:, k + 1]
         if across:
             ax.barh(places, high - low, 0.7, low, **style)
@@ -58,9 +63,14 @@ def _draw_fan(ax: Axes, places: Any, table: pd.DataFrame, across: bool) -> None:
     ax.plot(*point, "|" if across else "_", color="black", ms=9, mew=1.5, label=label)
 
 
-def _legend(ax: Axes) -> None:
+def side_legend(ax: Axes, **options: Any) -> None:
+    """A legend to the right of the axes."""
     place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
-    ax.legend(title="Quantiles of\nthe outcome", fontsize="small", **place)
+    ax.legend(fontsize="small", **place, **options)
+
+
+def _legend(ax: Axes) -> None:
+    side_legend(ax, title="Quantiles of\nthe outcome")
 
 
 def plot_rows(table: pd.DataFrame, outcome: str, ax: Any) -> Figure:
@@ -91,6 +101,29 @@ def plot_path(table: pd.DataFrame, history: pd.Series, title: str, ax: Any) -> F
         ylabel=escape_plot(history.name),
     )
     ax.locator_params(axis="y", nbins=6)
+    _legend(ax)
+    return figure
+
+
+def plot_horizons(table: pd.DataFrame, history: pd.Series, title: str, ax: Any) -> Figure:
+    """One unit's outcomes, then a fan that opens from the last of them. Lines mark the levels."""
+    figure, ax = canvas.one_panel(ax, (7.5, 3.8))
+    levels, dates = table.columns.to_numpy(float), history.index.append(table.index)
+    past, ahead = np.split(canvas.time_axis(dates), [len(history)])
+    x = np.r_[past[-1:], ahead]
+    values = np.vstack([np.full(len(levels), history.iloc[-1]), table.to_numpy()])
+    for k in reversed(range(len(levels) - 1)):
+        ax.fill_between(x, values[:, k], values[:, k + 1], linewidth=0, **_stretch(levels, k))
+    ax.plot(x, values, color="white", lw=0.7)
+    middle = np.abs(levels - 0.5).argmin()
+    label = f"{100 * levels[middle]:g}%"
+    ax.plot(x, values[:, middle], "o--", color="black", ms=3, lw=1, label=label)
+    ax.plot(past, history.to_numpy(), "o-", color=canvas.GREY, ms=2.5, lw=1, label="Outcomes")
+    for end in {0, len(levels) - 1}:
+        place: dict[str, Any] = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(f"{100 * levels[end]:g}%", (x[-1], values[-1, end]), size="small", **place)
+    time = escape_plot(table.index.name or "period")
+    ax.set(title=escape_plot(title), xlabel=time, ylabel=escape_plot(history.name))
     _legend(ax)
     return figure
 

@@ -7,13 +7,14 @@ from panelqr import _checks
 from panelqr.estimation import driver
 from panelqr.results.front.figures import Figures
 from panelqr.results.front.questions import Questions
+from panelqr.results.front.risk import Risk
 from panelqr.results.habits import guided
 from panelqr.storage.container import write_file
 from panelqr.storage.fits import write_fit
 
 
 @guided
-class PanelQuantRegResults(Figures, Questions):
+class PanelQuantRegResults(Figures, Questions, Risk):
     """A fitted panel quantile regression, from :meth:`PanelQuantReg.fit` or :func:`load`.
 
     Estimates are posterior means, in the data's own units wherever the scaling is affine. Every

@@ -6,7 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from panelqr.forecasting.rows import forecast_rows
-from panelqr.results import crossing, diagnostics, prediction
+from panelqr.results import crossing, diagnostics, prediction, risk
 from panelqr.results.forecast import Forecast
 from panelqr.results.front.effects import Effects
 from panelqr.results.levels import level_weights, tail_weights
@@ -97,12 +97,17 @@ class Quantiles(Effects):
         """
         return Forecast(self._fit, forecast_rows(self._fit, data, scenario), volatility)
 
-    def _risk_quantiles(self, data: Any, scenario: Mapping[str, float] | None) -> pd.DataFrame:
+    def _risk_quantiles(self, data: Any, scenario: Any, given: str) -> pd.DataFrame:
         rows = prediction.read_rows(self._fit, data, scenario)
-        return Prediction(self._fit, rows, self._rearranged).predicted
+        return risk.quantiles_given(self._fit, rows, given, self._rearranged)
 
     def gar(
-        self, tau: float = 0.05, data: Any = None, *, scenario: Mapping[str, float] | None = None
+        self,
+        tau: float = 0.05,
+        data: Any = None,
+        *,
+        scenario: Mapping[str, float] | None = None,
+        given: str = "factor",
     ) -> pd.Series:
         """Growth-at-risk: the outcome's ``tau`` quantile.
 
@@ -115,6 +120,11 @@ class Quantiles(Effects):
         scenario : mapping, optional
             Values to give to terms, in the data's units. Without ``data`` there is one row for
             each unit: the period after the sample, with the other terms at that unit's means.
+        given : {"factor", "past"}
+            What a row within the sample knows. "factor" takes its period's estimated factor, and
+            so knows of a crisis in it. "past" forecasts the factor and the volatility from the
+            sample's outcomes that were known at the row's origin, and is NaN if none was. The
+            coefficients come from the whole sample either way: :func:`backtest` refits them.
 
         Returns
         -------
@@ -122,22 +132,27 @@ class Quantiles(Effects):
             By row, or by entity for a scenario alone.
         """
         level = level_weights(self._fit.spec.quantiles, tau)
-        return (self._risk_quantiles(data, scenario) @ level).rename("gar")
+        return (self._risk_quantiles(data, scenario, given) @ level).rename("gar")
 
     def expected_shortfall(
-        self, alpha: float = 0.05, data: Any = None, *, scenario: Mapping[str, float] | None = None
+        self,
+        alpha: float = 0.05,
+        data: Any = None,
+        *,
+        scenario: Mapping[str, float] | None = None,
+        given: str = "factor",
     ) -> pd.Series:
         """The mean of the outcome's quantiles at levels up to ``alpha``.
 
         On an even grid this is the paper's plain mean. On an uneven one, each level is weighted
         by its distance from the one below. The grid sees nothing beyond its lowest level, so a
-        coarse one understates the tail.
+        coarse one understates the tail. :meth:`Forecast.expected_shortfall` does not.
 
         Parameters
         ----------
         alpha : float
             The share of outcomes in the tail.
-        data, scenario
+        data, scenario, given
             As in :meth:`gar`.
 
         Returns
@@ -146,7 +161,7 @@ class Quantiles(Effects):
             By row, or by entity for a scenario alone.
         """
         tail = tail_weights(self._fit.spec.quantiles, alpha)
-        return (self._risk_quantiles(data, scenario) @ tail).rename("expected_shortfall")
+        return (self._risk_quantiles(data, scenario, given) @ tail).rename("expected_shortfall")
 
     def hit_rates(self, by: str = "tau") -> pd.Series | pd.DataFrame:
         """The share of the sample's outcomes below each fitted quantile, under the fit's weights.

@@ -11,12 +11,14 @@ from panelqr.estimation.fit import Fit
 from panelqr.model import PanelQuantReg
 from panelqr.results import PanelQuantRegResults
 from panelqr.results.effects.linked import held_fixed
+from panelqr.results.forecast import FAN, Forecast
 from panelqr.results.habits import guided
 from panelqr.results.levels import few_levels, level_weights
 from panelqr.results.selection import entity_index, unit_positions
 from panelqr.results.tables.export import Table
 from panelqr.storage.container import write_file
 from panelqr.storage.fits import read_fit, write_fit
+from panelqr.workflows.projections import outlook
 from panelqr.workflows.projections.effects import ColumnEffects
 from panelqr.workflows.tasks import gather, warning_once
 
@@ -148,6 +150,58 @@ class ProjectionResults(ColumnEffects):
             ``estimate``, ``lower`` and ``upper``, by (horizon, entity).
         """
         return self._stack(lambda each: each.delta_es(shock, alpha, **options))
+
+    def forecast(
+        self, *, scenario: Mapping[str, Any] | None = None, volatility: str | None = None
+    ) -> Forecast:
+        """The predictive distribution at every horizon after 0, from the last origin in the data.
+
+        Parameters
+        ----------
+        scenario, volatility
+            As in :meth:`panelqr.PanelQuantRegResults.forecast`.
+
+        Returns
+        -------
+        Forecast
+            By (horizon, unit), for the units that have all their regressors at that origin.
+        """
+        with warning_once():
+            return outlook.forecast(
+                [self[h]._fit for h in self], self._outcome, scenario, volatility
+            )
+
+    def plot_fan(
+        self,
+        entity: Any,
+        *,
+        levels: Sequence[float] | None = None,
+        history: int = 20,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Plot one unit's outcomes, then the quantiles of :meth:`forecast` as a fan.
+
+        With a cumulative response, both are changes from the origin.
+
+        Parameters
+        ----------
+        entity : label
+            The unit.
+        levels, history, ax
+            As in :meth:`panelqr.results.Forecast.plot_fan`.
+
+        Returns
+        -------
+        Figure
+        """
+        from panelqr.results.figures.forecast_plots import fan_levels, plot_horizons
+
+        chosen, summed = (
+            fan_levels(self._first.spec.quantiles, levels, FAN),
+            self.response == "cumulative",
+        )
+        table, outcomes = outlook.fan(self.forecast(), entity, chosen, history, summed)
+        return plot_horizons(table, outcomes.rename(self._outcome), str(entity), ax)
 
     def tidy(self, name: str = "average", alpha: float = 0.05) -> pd.DataFrame:
         """Every coefficient at every horizon and level, as a long table.
