@@ -77,6 +77,7 @@ def arguments() -> argparse.Namespace:
     add("--early", action="store_true", help="use the origins before those that are scored")
     add("--start", help="another first origin")
     add("--end", help="another last origin")
+    add("--real-time", action="store_true", help="rebuild the climate shocks at each origin")
     add("--formula", help="another formula")
     add("--levels", choices=GRIDS, help="by default nine for the OECD, and all 99 for climate")
     add("--model", type=option, nargs="+", default=[], metavar="NAME=VALUE", help="model options")
@@ -173,13 +174,15 @@ def skill(scores: pq.BacktestResults, forecaster: str) -> dict[str, Any]:
 
 
 def climate_panel(args: argparse.Namespace) -> None:
-    """The paper's comparison, with its shocks, which are filtered on the full sample."""
+    """The paper's comparison, whose shocks are filtered on the full sample."""
     data = climate.load_panel(args.data / "climate")
     options = {"quantiles": GRIDS[args.levels or "full"], **dict(args.model)}
     formula = args.formula or FORMULAS["climate"]
     model = pq.PanelQuantReg.from_formula(formula, data, time="quarter", **options)
     benchmarks = ["unit_qr", "historical", "garch"]
-    runs = backtests(args, "climate", model, options, benchmarks=benchmarks)
+    prepare = climate.real_time_shocks(args.data / "climate") if args.real_time else None
+    key = (options, "real time") if args.real_time else options
+    runs = backtests(args, "climate", model, key, benchmarks=benchmarks, prepare=prepare)
     samples = {"Climate panel": runs}
     origins = next(iter(runs.values())).outcomes.index.unique("origin")
     if 0 < len(inside := origins.intersection(PANDEMIC)) < len(origins):

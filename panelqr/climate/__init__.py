@@ -1,6 +1,6 @@
 """Temperature shocks and the data of the paper's climate application."""
 
-from panelqr.climate._folder import load_panel, load_shocks
+from panelqr.climate._folder import load_panel, load_shocks, real_time_shocks
 from panelqr.climate._gvar import read_gvar
 from panelqr.climate._map import plot_map
 from panelqr.climate._panel import build_panel
@@ -24,6 +24,7 @@ __all__ = [
     "read_gvar",
     "read_ppp_weights",
     "read_weighted_climate",
+    "real_time_shocks",
     "realised_volatility",
     "split_local_global",
     "standardise",

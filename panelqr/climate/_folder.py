@@ -1,13 +1,13 @@
 """The application's data as a folder of four tidy tables."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from panelqr.climate._files import PathLike
-from panelqr.climate._panel import build_panel, build_shocks
+from panelqr.climate._panel import build_panel, build_shocks, shock_builder
 from panelqr.climate._table import read_table
 from panelqr.climate._variables import MACRO, RANGES
 
@@ -67,6 +67,28 @@ def load_shocks(
         macro, temperature, labels["weight"], real_time=real_time, countries=countries
     )
     return _label(shocks, labels)
+
+
+def real_time_shocks(
+    folder: PathLike, *, countries: Iterable[str] | None = None
+) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    """The ``prepare=`` of a backtest that builds ``TL``, ``TG``, ``VL`` and ``VG`` at each origin.
+
+    The seasonal means, the filter and the scales are fitted to the temperatures up to the origin,
+    and every earlier shock is revised by them. The weights stay fixed.
+
+    Parameters
+    ----------
+    folder, countries
+        As given to `load_panel`.
+
+    Returns
+    -------
+    callable
+        From the panel's rows up to a quarter, to the same rows with those four columns rebuilt.
+    """
+    macro, temperature, labels = _read_inputs(_locate(folder))
+    return shock_builder(macro, temperature, labels["weight"], countries)
 
 
 def find_outlines(folder: PathLike) -> Path | None:

@@ -1,6 +1,6 @@
 """The paper's estimation panel, from macroeconomic series, temperatures and weights."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -83,15 +83,10 @@ def build_panel(
     units = _select(everyone, countries)
     shares = _with_euro(weights, everyone)
     monthly = _temperatures(temperature, weights, units)
-    shocks = _shocks(monthly, real_time)
 
     growth = _ANNUALISE * series["y"].diff()
     columns = {"growth": growth, "y": growth.shift(-1)}
-    for letter, frame in (("T", shocks), ("V", realised_volatility(shocks))):
-        for scope, part in zip("LG", split_local_global(frame, shares), strict=True):
-            # Real time draws on the years before the panel, so that its first rows have a scale.
-            sample = part if real_time else part.reindex(quarters)
-            columns[letter + scope] = standardise(sample, real_time=real_time)
+    columns |= _regressors(monthly, shares, quarters, real_time)
     columns["inflation"] = _ANNUALISE * series["Dp"]
     columns["rer"] = _ANNUALISE * series["ep"].diff()
     if "USA" in everyone:
@@ -126,6 +121,28 @@ def build_shocks(
     _warn_of_gaps(table.drop(columns=["group", "name"]))
     _warn_of_other_gaps(monthly, gdp.index[1:], real_time)
     return table
+
+
+def shock_builder(
+    macro: pd.DataFrame,
+    temperature: pd.DataFrame,
+    weights: pd.Series,
+    countries: Iterable[str] | None,
+) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    """Return what gives rows of `build_panel` the shocks of data that end where they do."""
+    gdp = _widen(macro)["y"]
+    units = _select(gdp.columns, countries)
+    monthly, shares = _temperatures(temperature, weights, units), _with_euro(weights, gdp.columns)
+
+    def prepare(known: pd.DataFrame) -> pd.DataFrame:
+        last = known["quarter"].max()
+        quarters = gdp.loc[:last].index[1:]
+        columns = _regressors(monthly.loc[: last.asfreq("M", "end")], shares, quarters, False)
+        table = _stack(columns, units, quarters).set_index(["country", "quarter"])
+        rows = table.reindex(pd.MultiIndex.from_frame(known[["country", "quarter"]]))
+        return known.assign(**{name: rows[name].to_numpy() for name in columns})
+
+    return prepare
 
 
 def _widen(macro: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -192,6 +209,19 @@ def _temperatures(temperature: pd.DataFrame, weights: pd.Series, units: pd.Index
 def _shocks(monthly: pd.DataFrame, real_time: bool) -> pd.DataFrame:
     anomalies = to_quarterly(deseasonalise(monthly, real_time=real_time))
     return ar_shocks(anomalies, real_time=real_time)
+
+
+def _regressors(
+    monthly: pd.DataFrame, shares: pd.Series, quarters: pd.PeriodIndex, real_time: bool
+) -> dict[str, pd.DataFrame | pd.Series]:
+    """TL, TG, VL and VG."""
+    shocks, columns = _shocks(monthly, real_time), {}
+    for letter, frame in (("T", shocks), ("V", realised_volatility(shocks))):
+        for scope, part in zip("LG", split_local_global(frame, shares), strict=True):
+            # Real time draws on the years before the panel, so that its first rows have a scale.
+            sample = part if real_time else part.reindex(quarters)
+            columns[letter + scope] = standardise(sample, real_time=real_time)
+    return columns
 
 
 def _oil(commodities: pd.DataFrame) -> pd.Series:

@@ -102,6 +102,11 @@ def test_the_planted_effect_reaches_the_headline_and_the_figure(finished):
     fits = finished.study.projections["baseline"]
     by_hand = fits[1].params.loc[["TL", "TG", "VL", "VG"], :0.05].sum().mean()
     assert numbers["Change in 5% expected shortfall, h=1"] == pytest.approx(by_hand, rel=1e-3)
+    gap = pd.read_csv(output / "headline.csv", index_col=0).filter(like="less advanced", axis=0)
+    units = fits[1].delta_es(dict.fromkeys(["TL", "TG", "VL", "VG"], 1))["estimate"]
+    _, estimate, lower, upper = gap.iloc[0]
+    assert estimate == pytest.approx(units[CODES] @ [0.5, -0.5, 0.5, -0.5], rel=1e-3)
+    assert lower < estimate < upper
     (panel,) = [ax for ax in drawn[3].axes if ax.get_title() == "Global temperature"]
     (median,) = [line for line in panel.lines if line.get_label() == "0.5"]
     assert median.get_ydata() == pytest.approx([fits[h].params.loc["TG", 0.5] for h in fits])
@@ -113,6 +118,14 @@ def test_each_robustness_run_drops_what_it_says(finished):
     assert {"TG", "VG"}.isdisjoint(fits["no_global"][1].params.index)
     assert list(fits["advanced"][1].model.entities) == ["DEU", "USA"]
     assert list(fits["emerging"][1].model.entities) == ["BRA", "IND"]
+    assert (fits["equal_loadings"][1].loadings == 1).all(axis=None)
+    assert not (fits["baseline"][1].loadings == 1).all(axis=None)
+
+
+def test_the_real_time_forecasts_have_other_shocks_and_the_same_outcomes(finished):
+    papers, known = finished.study.backtest, finished.study.real_time
+    pd.testing.assert_series_equal(papers.outcomes, known.outcomes)
+    assert not np.allclose(papers.forecasts.loc["unit_qr"], known.forecasts.loc["unit_qr"])
 
 
 @pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")

@@ -79,6 +79,19 @@ def test_only_real_time_ignores_garbage_in_the_future(inputs, real_time):
     assert before.equals(known()) == real_time
 
 
+@pytest.mark.parametrize("countries", [None, ["SAU", "USA"]])
+def test_an_origins_shocks_are_those_of_data_that_end_there(inputs, folder, countries):
+    panel = climate.load_panel(folder, countries=countries)
+    known = panel[panel["quarter"] <= "2001Q2"].sample(frac=1, random_state=0)
+    found = climate.real_time_shocks(folder, countries=countries)(known)
+    inputs["temperature"] = inputs["temperature"][:"2001-06"]
+    inputs["macro"] = inputs["macro"][inputs["macro"]["period"] <= "2001Q2"]
+    expected = climate.build_panel(**inputs, countries=countries)
+    assert_allclose(found.sort_index()[SHOCKS], expected[SHOCKS])
+    assert not np.allclose(found["TG"], known["TG"])
+    assert_frame_equal(found.drop(columns=SHOCKS), known.drop(columns=SHOCKS))
+
+
 def test_growth_does_not_bridge_a_gap(inputs):
     inputs["macro"] = inputs["macro"].drop(index=5)  # Germany in 2001Q1.
     with pytest.warns(DataWarning) as caught:

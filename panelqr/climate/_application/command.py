@@ -13,7 +13,13 @@ from panelqr._files import atomic_path
 from panelqr.climate._application import tables
 from panelqr.climate._application.headline import headline
 from panelqr.climate._application.report import cautions, render
-from panelqr.climate._application.settings import ALL_LEVELS, QUICK, TABLE_HORIZONS, Settings
+from panelqr.climate._application.settings import (
+    ALL_LEVELS,
+    BASELINES,
+    QUICK,
+    TABLE_HORIZONS,
+    Settings,
+)
 from panelqr.climate._application.study import run_study, say
 from panelqr.exceptions import CalibrationWarning, ConvergenceWarning, PanelQRWarning
 from panelqr.registry import resolve
@@ -39,11 +45,11 @@ def _parser() -> argparse.ArgumentParser:
     add("folder", type=Path, help="holds macro.csv, temperature.csv and the other two tables")
     add("--output", type=Path, help="the folder to write to (output/climate-PRESET)")
     add("--preset", choices=list(PRESETS), default="calibrated")
-    add("--sampler", default="hamiltonian", help="a registered sampler (hamiltonian)")
+    add("--sampler", help="for all fits (hamiltonian for the baseline, and else variational)")
     add("--quick", action="store_true", help="a preview: short chains, few levels and horizons")
     add("--headline", action="store_true", help="only the baseline at h=1, 4, 10 and its forecasts")
-    add("--draws", type=_at_least(4), help="draws in each chain of the projections")
-    add("--forecast-draws", type=_at_least(4), help="draws in each chain of the forecasts' fits")
+    add("--draws", type=_at_least(4), help="least draws in each chain of the projections")
+    add("--forecast-draws", type=_at_least(4), help="the same for the forecasts' fits")
     add("--start", help="the first forecast origin (1999Q4)")
     add("--refit", type=_at_least(1), help="quarters between the forecasters' fits (1)")
     add("--replications", type=_at_least(0), help="of the coverage simulation (10)")
@@ -55,10 +61,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:
-    resolve("sampler", arguments.sampler)
-    base = QUICK if arguments.quick else Settings()
+    base = QUICK if arguments.quick else Settings(baseline=BASELINES[arguments.preset])
     names = "preset", "sampler", "seed", "real_time", "start", "refit", "replications"
     given: dict[str, Any] = {name: getattr(arguments, name) for name in names}
+    if arguments.sampler is not None:
+        resolve("sampler", arguments.sampler)
+        given["other_sampler"] = arguments.sampler
     if arguments.headline:
         given |= {"headline_only": True, "horizons": TABLE_HORIZONS}
     if arguments.all_levels:

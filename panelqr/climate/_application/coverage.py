@@ -30,18 +30,15 @@ def _replicate(settings: Settings, horizon: int, replication: int) -> np.ndarray
         # Whatever they warn of shows in the coverage, which is what is measured.
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", CalibrationWarning)
-        chains, draws, warmup = settings.simulated
-        results = model.fit(
-            settings.sampler, chains=chains, draws=draws, warmup=warmup, seed=rng, progress=False
-        )
+        results = model.fit(seed=rng, progress=False, **settings.how("simulated"))
     lower, upper = np.quantile(results.draws("unit").to_numpy(), [0.05, 0.95], axis=(0, 1))
     return ((lower <= truth.unit_paths) & (truth.unit_paths <= upper)).mean(axis=(0, 1))
 
 
 def coverage_study(settings: Settings, cache: Path, n_jobs: int) -> pd.DataFrame:
     """Coverage, as (horizon, replication) by terms."""
-    size = settings.simulated_panel, settings.simulated_levels, settings.simulated
-    identity = fingerprint(__version__, settings.preset, settings.sampler, settings.seed, size)
+    size = settings.simulated_panel, settings.simulated_levels, settings.how("simulated")
+    identity = fingerprint(__version__, settings.preset, settings.seed, size)
     saved = Checkpoint(cache / f"coverage-{identity[:16]}", identity)
     done = {tuple(case): arrays["coverage"] for arrays, case in saved.read()}
     cases = [(h, r) for h in settings.horizons for r in range(settings.replications)]

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from panelqr.climate._application.settings import ALL_SHOCKS, SHOCKS, VARIANTS
+from panelqr.climate._application.settings import ALL_SHOCKS, FAN, SHOCKS, VARIANTS
 from panelqr.climate._application.study import Study
 from panelqr.climate._application.tables import FORECASTERS
 from panelqr.climate._map import plot_map
@@ -19,7 +19,6 @@ from panelqr.results.tables.export import escape_plot
 _SERIES = "AUS CAN DEU FRA GBR JPN ARG BRA CHN IND MEX ZAF"
 _RESPONSES = f"{_SERIES} ITA NOR ESP USA IDN KOR THA TUR"
 _EL_NINO = (1982, 1997, 2002, 2009, 2015)
-_FAN = (0.1, 0.25, 0.5, 0.75, 0.9)
 _FAN_TITLE = "Response of each quantile of growth (the lines are not credible bands)"
 _GROWTH = "Growth (percentage points a year)"
 _SHORTFALL = "Change in 5% expected shortfall at h=1 (percentage points)"
@@ -45,15 +44,20 @@ def _selection(study: Study, wanted: str) -> pd.Series:
     return (chosen["name"] + " (" + chosen["group"] + ")").map(escape_plot)
 
 
-def _finish_responses(figure: Figure, titles: Sequence[str], legend: str | None) -> Figure:
-    """Replace each panel's own labels and legend with one set for the grid."""
+def _one_legend(figure: Figure, titles: Sequence[str], legend: str | None) -> Figure:
+    """Replace each panel's own title, and give the grid one legend."""
     entries = figure.axes[0].get_legend_handles_labels()
     for ax, title in zip(figure.axes, titles, strict=True):
         if (own := ax.get_legend()) is not None:
             own.remove()
-        ax.set(xlabel="", ylabel="")
         ax.set_title(title, fontsize="medium")
     figure.legend(*entries, title=legend, loc="outside upper center", ncols=5, frameon=False)
+    return figure
+
+
+def _finish_responses(figure: Figure, titles: Sequence[str], legend: str | None) -> Figure:
+    for ax in _one_legend(figure, titles, legend).axes:
+        ax.set(xlabel="", ylabel="")
     figure.supxlabel("Horizon (quarters)", fontsize="medium")
     figure.supylabel(_GROWTH, fontsize="medium")
     return figure
@@ -95,7 +99,7 @@ def average_responses(study: Study, variant: str) -> Figure:
     terms = VARIANTS[variant].shocks
     figure, axes = _grid(len(terms), 2, 2.8, False)
     for ax, term in zip(axes, terms, strict=True):
-        study.projections[variant].plot_dirf(term, levels=_FAN, ax=ax)
+        study.projections[variant].plot_dirf(term, levels=FAN, ax=ax)
     return _finish_responses(figure, [SHOCKS[term] for term in terms], _FAN_TITLE)
 
 
@@ -113,7 +117,7 @@ def country_responses(study: Study, term: str) -> Figure:
     titles = _selection(study, _RESPONSES)
     figure, axes = _grid(len(titles), 5, 1.8, True)
     for ax, code in zip(axes, titles.index, strict=True):
-        study.projections["baseline"].plot_dirf(term, code, levels=_FAN, ax=ax)
+        study.projections["baseline"].plot_dirf(term, code, levels=FAN, ax=ax)
         for line in ax.lines:
             line.set(markersize=2.5, linewidth=min(line.get_linewidth(), 1.0))
     return _finish_responses(figure, list(titles), _FAN_TITLE)
@@ -139,3 +143,11 @@ def cumulative_scores(study: Study) -> Figure:
     for text in legend.get_texts() if (legend := ax.get_legend()) else ():
         text.set_text(FORECASTERS.get(text.get_text(), text.get_text()))
     return figure
+
+
+def pits(study: Study) -> Figure:
+    figure, axes = _grid(2, 2, 3.0, True)
+    for ax, name in zip(axes, ("model", "unit_qr"), strict=True):
+        study.backtest.plot_pit(name, ax=ax)
+    axes[1].set_ylabel("")
+    return _one_legend(figure, [FORECASTERS["model"], FORECASTERS["unit_qr"]], None)

@@ -3,12 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from panelqr.climate._application.settings import ALL_SHOCKS, GROUPS, TABLE_HORIZONS
+from panelqr.climate._application.settings import ALL_SHOCKS, GROUPS, SHOCKS, TABLE_HORIZONS
 from panelqr.climate._application.study import Study
 
 _PAPER_ES = {1: -0.460, 4: -0.103, 10: -0.049, "AE": -0.395, "EM": -0.530}
 _PAPER_SCORES: dict[str | float, float] = {"tail": 0.663, 0.01: 0.490, 0.05: 0.682, 0.1: 0.742}
+_FINDINGS = (("TG", 0.1, 1), ("TG", 0.1, 4), ("VG", 0.5, 1), ("TL", 0.1, 1))
 _Rows = dict[str, list[float]]
+
+
+def _group_gap(study: Study) -> list[float]:
+    """The change in emerging economies' shortfall less that in advanced ones', draw by draw."""
+    draws = study.projections["baseline"][1].draws("unit").sel(term=list(SHOCKS))
+    changes = draws.sel(tau=slice(0.051)).sum("term").mean("tau")
+    members = study.countries.groupby("group").groups
+    advanced, emerging = (changes.sel(entity=list(members[g])).mean("entity") for g in GROUPS)
+    return list(np.quantile(emerging - advanced, [0.05, 0.95]))
 
 
 def _shortfalls(study: Study) -> _Rows:
@@ -20,21 +30,33 @@ def _shortfalls(study: Study) -> _Rows:
 
     name = "Change in 5% expected shortfall"
     rows = {f"{name}, h={h}": [_PAPER_ES[h], *change("baseline", h)] for h in TABLE_HORIZONS}
-    for group, members in study.countries.groupby("group").groups.items():
-        found = change("baseline", 1, list(members))
-        rows[f"{name}, h=1, {GROUPS[group].lower()}"] = [_PAPER_ES[group], *found]
+    groups = {
+        group: [_PAPER_ES[group], *change("baseline", 1, list(members))]
+        for group, members in study.countries.groupby("group").groups.items()
+    }
+    rows |= {f"{name}, h=1, {GROUPS[group].lower()}": row for group, row in groups.items()}
+    if len(groups) == 2:
+        gap = np.subtract(groups["EM"], groups["AE"])[:2]
+        rows[f"{name}, h=1, emerging less advanced"] = [*gap, *_group_gap(study)]
     if "no_factor" in study.projections:
         rows[f"{name}, h=1, without the factor"] = [-0.722, *change("no_factor", 1)]
-    by_country = study.projections["baseline"][1].delta_es(ALL_SHOCKS)["estimate"]
-    rows["Countries with a negative change, h=1"] = [33, (by_country < 0).sum()]
+    for h in TABLE_HORIZONS if "equal_loadings" in study.projections else ():
+        rows[f"{name}, h={h}, with equal loadings"] = [_PAPER_ES[h], *change("equal_loadings", h)]
+    by_country = study.projections["baseline"][1].delta_es(ALL_SHOCKS)
+    rows["Countries with a negative change, h=1"] = [33, (by_country["estimate"] < 0).sum()]
+    rows["Countries whose interval is below zero, h=1"] = [np.nan, (by_country["upper"] < 0).sum()]
     return rows
 
 
 def _responses(study: Study) -> _Rows:
-    """The paper's main finding, for which it gives a figure but no exact number."""
-    paths = study.projections["baseline"].dirf("TG")[["estimate", "lower_90", "upper_90"]]
-    name = "Response of the 10% quantile to global temperature"
-    return {f"{name}, h={h}": [np.nan, *paths.loc[(h, 0.1)]] for h in (1, 4)}
+    """The paper's findings for which it gives a figure but no exact number."""
+    rows = {}
+    for variant, suffix in {"baseline": "", "equal_loadings": ", with equal loadings"}.items():
+        for term, level, h in _FINDINGS if variant in study.projections else ():
+            path = study.projections[variant][h].dirf(term)[["estimate", "lower_90", "upper_90"]]
+            name = f"Response of the {level:.0%} quantile to {SHOCKS[term].lower()}, h={h}"
+            rows[name + suffix] = [np.nan, *path.loc[level]]
+    return rows
 
 
 def _forecasts(study: Study) -> _Rows:
@@ -50,8 +72,12 @@ def _forecasts(study: Study) -> _Rows:
     if pandemic.any() and not pandemic.all():
         calm = scores.subset(origins=list(origins[~pandemic])).relative_scores("unit_qr")
         rows["Relative tail score, without 2020"] = [np.nan, calm["tail"].mean()]
-    naive = scores.relative_scores("unit_qr", forecaster="historical")["tail"].mean()
-    rows["Relative tail score of historical quantiles"] = [np.nan, naive]
+    if study.real_time is not None:
+        known = study.real_time.relative_scores("unit_qr")["tail"].mean()
+        rows["Relative tail score, with real-time shocks"] = [np.nan, known]
+    for name, title in {"historical": "historical quantiles", "garch": "a pooled GARCH"}.items():
+        other = scores.relative_scores("unit_qr", forecaster=name)["tail"].mean()
+        rows[f"Relative tail score of {title}"] = [np.nan, other]
     if not study.settings.headline_only:
         gain = scores.relative_scores("no_factor")["tail"].mean()
         rows["Tail score, relative to the model without the factor"] = [0.70, gain]

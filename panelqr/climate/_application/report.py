@@ -1,13 +1,14 @@
 """The report's sections. Numbered exhibits have the numbers of their counterparts in the paper."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from panelqr._version import __version__
 from panelqr.climate._application import figures, tables
 from panelqr.climate._application.page import Page
-from panelqr.climate._application.settings import SHOCKS, VARIANTS, Effort
+from panelqr.climate._application.settings import RHAT, ROBUSTNESS, SHOCKS, VARIANTS
 from panelqr.climate._application.study import Study
 
 _FAN = "Posterior means, for a shock of one standard deviation. Each line is one quantile level."
@@ -25,11 +26,18 @@ def cautions(study: Study) -> list[str]:
     """What the fits warned of, whether they were made now or read from files."""
     runs = {VARIANTS[name].title: fits._cautions for name, fits in study.projections.items()}
     runs["Forecasts"] = study.backtest._cautions
+    if study.real_time is not None:
+        runs["Real-time forecasts"] = study.real_time._cautions
     return [f"{title}: {text}" for title, texts in runs.items() for text in texts]
 
 
-def _effort(levels: Sequence[float], effort: Effort) -> str:
-    return f"{len(levels)} levels; {effort.chains} x {effort.draws} draws after {effort.warmup}"
+def _effort(levels: Sequence[float], how: dict[str, Any]) -> str:
+    text = f"{len(levels)} levels; {how['sampler']}"
+    if "warmup" in how:
+        text += f", {how['chains']} x {how['draws']} draws after {how['warmup']}"
+    if how.get("until"):
+        text += f", and on to an effective sample size of {how['until']['ess']}"
+    return text
 
 
 def _opening(page: Page, study: Study, numbers: pd.DataFrame, warned: Sequence[str]) -> None:
@@ -132,14 +140,21 @@ def _forecasts(page: Page, study: Study) -> None:
     page.table(
         "Accuracy and coverage of each forecaster",
         tables.forecast_checks(study),
-        "The p-value is a Diebold-Mariano test's, which allows for dependence across countries.",
+        "The p-value is a Diebold-Mariano test's, which allows for dependence across countries. "
+        "The last column counts the countries whose hits at 0.05 fail the dynamic quantile test, "
+        "at the 5% level.",
+    )
+    page.figure(
+        "Whether the forecast distributions are right",
+        figures.pits(study),
+        "Above zero, the quantile is too high. A right forecaster's line stays within the bands.",
     )
     page.figure("When the gains were made", figures.cumulative_scores(study))
 
 
 def _robustness(page: Page, study: Study) -> None:
     page.section("Robustness")
-    for number, name in enumerate(list(VARIANTS)[1:], 10):
+    for number, name in enumerate(ROBUSTNESS, 10):
         caption = f"Figure {number}. {VARIANTS[name].title}"
         if name not in study.projections:
             page.alert(f"{caption}: left out, as the group has fewer than two countries.")
@@ -175,23 +190,32 @@ def _appendix(page: Page, study: Study) -> None:
 def _checks(page: Page, study: Study, warned: Sequence[str]) -> None:
     settings = study.settings
     page.section("Checks")
-    page.table(
-        "Convergence of the average responses",
-        tables.convergence(study),
-        "The worst over shocks, levels and horizons. R-hat should be at most 1.05 and the sample "
-        "size at least 100: if not, raise --draws. An approximate sampler has no R-hat.",
-    )
+    if len(chains := tables.convergence(study)):
+        page.table(
+            "Convergence of the average responses",
+            chains,
+            f"The worst over shocks and levels. R-hat should be at most {RHAT} and the sample size "
+            "at least 100: if not, raise --draws.",
+        )
+    if "other_sampler" in study.projections:
+        page.table(
+            f"The baseline by the {settings.other_sampler} sampler, which made the other runs",
+            tables.sampler_gaps(study),
+            "Gaps from the baseline's average responses, in percentage points, over the four "
+            "shocks and the five levels of Figure 4. They include the chains' Monte Carlo error. "
+            f"Give --sampler {settings.sampler} to use that throughout.",
+        )
     facts = {
         "Formula": VARIANTS["baseline"].formula,
-        "Preset, sampler and seed": f"{settings.preset}, {settings.sampler}, {settings.seed}",
+        "Preset and seed": f"{settings.preset}, {settings.seed}",
         "Horizons": ", ".join(map(str, settings.horizons)),
-        "Baseline": _effort(settings.levels, settings.baseline),
-        "Forecasts": _effort(settings.forecast_levels, settings.forecast),
+        "Baseline": _effort(settings.levels, settings.how("baseline")),
+        "Forecasts": _effort(settings.forecast_levels, settings.how("forecast")),
     }
     if not settings.headline_only:
-        facts["Robustness runs"] = _effort(settings.levels, settings.robustness)
+        facts["Robustness runs"] = _effort(settings.levels, settings.how("robustness"))
     if study.coverage is not None:
-        facts["Simulation"] = _effort(settings.simulated_levels, settings.simulated)
+        facts["Simulation"] = _effort(settings.simulated_levels, settings.how("simulated"))
     page.table("Settings", pd.Series(facts).to_frame(""), words=True)
     page.text("Warnings:" if warned else "There were no warnings.")
     page.bullets(warned)

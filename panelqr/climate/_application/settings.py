@@ -1,7 +1,9 @@
 """What the application estimates, and with how much effort."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from panelqr.registry import resolve
 
 SHOCKS = {
     "TL": "Local temperature",
@@ -12,6 +14,7 @@ SHOCKS = {
 ALL_SHOCKS = dict.fromkeys(SHOCKS, 1.0)
 GROUPS = {"AE": "Advanced economies", "EM": "Emerging economies"}
 TABLE_HORIZONS = (1, 4, 10)
+FAN = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
 class Variant(NamedTuple):
@@ -21,6 +24,8 @@ class Variant(NamedTuple):
     shocks: tuple[str, ...] = tuple(SHOCKS)
     factor: bool = True
     group: str | None = None
+    loadings: str | None = None
+    stage: str = "robustness"
 
     @property
     def formula(self) -> str:
@@ -29,12 +34,17 @@ class Variant(NamedTuple):
 
 
 VARIANTS = {
-    "baseline": Variant("Baseline"),
+    "baseline": Variant("Baseline", stage="baseline"),
     "no_factor": Variant("Without the common factor", factor=False),
     "no_global": Variant("Without the global shocks", shocks=("TL", "VL")),
     "advanced": Variant("Advanced economies alone", group="AE"),
     "emerging": Variant("Emerging economies alone", group="EM"),
+    "equal_loadings": Variant("With equal loadings", loadings="equal", stage="baseline"),
+    "other_sampler": Variant("Baseline, by the other runs' sampler"),
 }
+
+# The paper's robustness runs. The last two variants are checks, made at the tables' horizons only.
+ROBUSTNESS = ("no_factor", "no_global", "advanced", "emerging")
 
 
 def percentiles(*points: int) -> tuple[float, ...]:
@@ -45,27 +55,32 @@ ALL_LEVELS = percentiles(*range(1, 100))
 
 
 class Effort(NamedTuple):
-    """The length of one fit."""
+    """The length of a fit. With ``ess``, Markov chains go on until they have converged."""
 
     chains: int
     draws: int
     warmup: int
+    ess: int | None = None
 
 
-_BASELINE, _ROBUSTNESS = Effort(2, 1000, 400), Effort(2, 500, 300)
-_FORECAST, _SIMULATED = Effort(2, 300, 300), Effort(1, 400, 200)
+RHAT = 1.05
+_CONVERGED, _FORECAST = Effort(2, 300, 100, 100), Effort(2, 100, 100, 100)
+# An effective draw costs about ten times as much under the published preset.
+BASELINES = {"calibrated": Effort(2, 500, 100, 400), "published": _CONVERGED}
 
 
 @dataclass(frozen=True)
 class Settings:
     """Everything that shapes the report. The defaults are the full run.
 
-    Every grid of the climate fits holds 0.01 to 0.10, so that the expected shortfall and the tail
-    score are defined as in the paper.
+    ``sampler`` fits the baseline, whose intervals are reported. ``other_sampler`` makes the several
+    hundred other fits. Every grid of the climate fits holds 0.01 to 0.10, so that the expected
+    shortfall and the tail score are defined as in the paper.
     """
 
     preset: str = "calibrated"
     sampler: str = "hamiltonian"
+    other_sampler: str = "variational"
     seed: int = 0
     real_time: bool = False
     quick: bool = False
@@ -73,8 +88,8 @@ class Settings:
 
     horizons: tuple[int, ...] = tuple(range(1, 11))
     levels: tuple[float, ...] = ALL_LEVELS
-    baseline: Effort = _BASELINE
-    robustness: Effort = _ROBUSTNESS
+    baseline: Effort = BASELINES["calibrated"]
+    robustness: Effort = _CONVERGED
 
     start: str = "1999Q4"
     refit: int = 1
@@ -84,7 +99,16 @@ class Settings:
     replications: int = 10
     simulated_panel: tuple[int, int] = (33, 180)
     simulated_levels: tuple[float, ...] = percentiles(*range(5, 100, 5))
-    simulated: Effort = _SIMULATED
+    simulated: Effort = _CONVERGED
+
+    def how(self, stage: str) -> dict[str, Any]:
+        """The arguments of ``fit`` for the baseline, robustness, forecast or simulated fits."""
+        sampler = self.sampler if stage == "baseline" else self.other_sampler
+        chains, draws, warmup, ess = getattr(self, stage)
+        if not resolve("sampler", sampler).markov:
+            return {"sampler": sampler, "chains": 1, "draws": draws}
+        until = ess and {"ess": ess, "rhat": RHAT}
+        return dict(sampler=sampler, chains=chains, draws=draws, warmup=warmup, until=until)
 
 
 _FEW_LEVELS = percentiles(*range(1, 11), 25, 50, 75, 90, 95, 99)

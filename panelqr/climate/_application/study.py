@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -12,11 +13,18 @@ import pandas as pd
 
 from panelqr._version import __version__
 from panelqr.climate._application.coverage import coverage_study
-from panelqr.climate._application.settings import VARIANTS, Settings, Variant
-from panelqr.climate._folder import find_outlines, load_panel, load_shocks
+from panelqr.climate._application.settings import (
+    ROBUSTNESS,
+    TABLE_HORIZONS,
+    VARIANTS,
+    Settings,
+    Variant,
+)
+from panelqr.climate._folder import find_outlines, load_panel, load_shocks, real_time_shocks
 from panelqr.exceptions import StorageError
 from panelqr.loading import load
 from panelqr.samplers.running.checkpoint import fingerprint
+from panelqr.specification import PRESETS
 from panelqr.workflows import (
     BacktestResults,
     ProjectionResults,
@@ -25,7 +33,9 @@ from panelqr.workflows import (
 )
 
 # Room for some hundreds of draws of the countries' paths, which robustness runs hardly use.
-_BYTES_PER_DRAW, _BASELINE_BYTES, _ROBUSTNESS_BYTES = 16e3, 45e6, 20e6
+_ROOM = {"baseline": 45e6, "robustness": 10e6}
+# And for the chains to grow to twice their first length, or more.
+_BYTES_PER_DRAW = 32e3
 _FIRST_WINDOW = 20
 
 
@@ -34,7 +44,7 @@ class Study:
     """The data and every result that the report shows.
 
     ``countries`` has each ISO code's ``name`` and ``group``. ``projections`` lacks the variants
-    that were not run.
+    that were not run. ``real_time`` is the backtest whose shocks are rebuilt at each origin.
     """
 
     settings: Settings
@@ -43,6 +53,7 @@ class Study:
     outlines: Path | None
     projections: dict[str, ProjectionResults]
     backtest: BacktestResults
+    real_time: BacktestResults | None
     coverage: pd.DataFrame | None
 
 
@@ -62,10 +73,11 @@ def _kept(cache: Path, name: str, inputs: tuple[Any, ...], compute: Callable[...
             say(f"{name}: read from {path}")
             return found
     say(f"{name}: fitting")
-    unfinished = path.with_suffix(".unfinished")
+    unfinished, began = path.with_suffix(".unfinished"), time.monotonic()
     results = compute(checkpoint=unfinished)
     results.save(path)
     shutil.rmtree(unfinished, ignore_errors=True)
+    say(f"{name}: took {time.monotonic() - began:.0f} s")
     return results
 
 
@@ -76,34 +88,49 @@ def _contents(panel: pd.DataFrame) -> Any:
 def _projections(
     variant: Variant, panel: pd.DataFrame, preset: str, levels: Any, horizons: Any
 ) -> QuantileLocalProjections:
+    options = {"preset": preset, "quantiles": levels, "loadings": variant.loadings}
     return QuantileLocalProjections.from_formula(
-        variant.formula, panel, time="quarter", horizons=horizons, preset=preset, quantiles=levels
+        variant.formula, panel, time="quarter", horizons=horizons, **options
     )
 
 
 def _fit(name: str, panel: pd.DataFrame, settings: Settings, cache: Path, n_jobs: int) -> Any:
-    effort, room = settings.robustness, _ROBUSTNESS_BYTES
-    if name == "baseline":
-        effort, room = settings.baseline, _BASELINE_BYTES
-    memory = room + _BYTES_PER_DRAW * effort.chains * effort.draws
-    how = {"sampler": settings.sampler, "seed": settings.seed, "memory": memory, **effort._asdict()}
-    what = settings.preset, settings.levels, settings.horizons
-    projections = _projections(VARIANTS[name], panel, *what)
-    inputs = _contents(panel), VARIANTS[name].formula, what, how
+    variant = VARIANTS[name]
+    how = settings.how(variant.stage) | {"seed": settings.seed}
+    how["memory"] = _ROOM[variant.stage] + _BYTES_PER_DRAW * how["chains"] * how["draws"]
+    horizons = settings.horizons if name in ("baseline", *ROBUSTNESS) else TABLE_HORIZONS
+    what = settings.preset, settings.levels, horizons
+    projections = _projections(variant, panel, *what)
+    inputs = _contents(panel), variant.formula, what, how
     return _kept(cache, name, inputs, partial(projections.fit, n_jobs=n_jobs, **how))
 
 
-def _backtest(panel: pd.DataFrame, settings: Settings, cache: Path, n_jobs: int) -> Any:
+def _variants(settings: Settings) -> list[str]:
+    """The runs to make. A check that would repeat the baseline is left out."""
+    repeats = {
+        "equal_loadings": PRESETS[settings.preset]["loadings"] == "equal",
+        "other_sampler": settings.sampler == settings.other_sampler,
+    }
+    return ["baseline"] if settings.headline_only else [v for v in VARIANTS if not repeats.get(v)]
+
+
+def _backtest(
+    panel: pd.DataFrame, settings: Settings, cache: Path, n_jobs: int, folder: Path | None = None
+) -> Any:
+    """The paper's comparison; or with the data's ``folder``, one on each origin's own shocks."""
     what = settings.preset, settings.forecast_levels, [1]
     model = _projections(VARIANTS["baseline"], panel, *what)[1]
-    benchmarks: dict[str, Any] = {"unit_qr": "unit_qr", "historical": "historical"}
-    if not settings.headline_only:
-        benchmarks["no_factor"] = _projections(VARIANTS["no_factor"], panel, *what)[1]
+    benchmarks: dict[str, Any] = {"unit_qr": "unit_qr"}
+    if folder is None:
+        benchmarks |= {"historical": "historical", "garch": "garch"}
+        if not settings.headline_only:
+            benchmarks["no_factor"] = _projections(VARIANTS["no_factor"], panel, *what)[1]
     how: dict[str, Any] = {"start": settings.start, "refit": settings.refit, "seed": settings.seed}
-    how |= {"sampler": settings.sampler, **settings.forecast._asdict()}
+    how |= settings.how("forecast")
     inputs = _contents(panel), model.formula, what, list(benchmarks), how
-    compute = partial(backtest, model, benchmarks=benchmarks, n_jobs=n_jobs, **how)
-    return _kept(cache, "backtest", inputs, compute)
+    prepare = None if folder is None else real_time_shocks(folder)
+    compute = partial(backtest, model, benchmarks=benchmarks, prepare=prepare, n_jobs=n_jobs, **how)
+    return _kept(cache, "backtest" if folder is None else "real_time", inputs, compute)
 
 
 def _check_start(panel: pd.DataFrame, start: str) -> None:
@@ -129,7 +156,7 @@ def run_study(folder: Path, settings: Settings, cache: Path, n_jobs: int) -> Stu
     countries = panel.groupby("country")[["name", "group"]].first()
     cache.mkdir(parents=True, exist_ok=True)
     projections = {}
-    for name in ["baseline"] if settings.headline_only else VARIANTS:
+    for name in _variants(settings):
         own, group = panel, VARIANTS[name].group
         if group is not None:
             members = countries.index[countries["group"] == group]
@@ -137,9 +164,12 @@ def run_study(folder: Path, settings: Settings, cache: Path, n_jobs: int) -> Stu
                 continue
             own = load_panel(folder, real_time=settings.real_time, countries=members)
         projections[name] = _fit(name, own, settings, cache, n_jobs)
-    scores, coverage = _backtest(panel, settings, cache, n_jobs), None
+    scores, real_time, coverage = _backtest(panel, settings, cache, n_jobs), None, None
+    if not (settings.real_time or settings.headline_only):
+        real_time = _backtest(panel, settings, cache, n_jobs, folder)
     if settings.replications and not settings.headline_only:
         say("coverage: simulating")
         coverage = coverage_study(settings, cache, n_jobs)
     shocks = load_shocks(folder, real_time=settings.real_time)
-    return Study(settings, countries, shocks, find_outlines(folder), projections, scores, coverage)
+    outlines = find_outlines(folder)
+    return Study(settings, countries, shocks, outlines, projections, scores, real_time, coverage)

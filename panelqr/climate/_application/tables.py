@@ -1,9 +1,11 @@
 """The report's tables, as frames of text."""
 
+import numpy as np
 import pandas as pd
 
 from panelqr.climate._application.settings import (
     ALL_SHOCKS,
+    FAN,
     GROUPS,
     SHOCKS,
     TABLE_HORIZONS,
@@ -16,6 +18,7 @@ FORECASTERS = {
     "model": "The model",
     "unit_qr": "Country regressions",
     "historical": "Historical quantiles",
+    "garch": "Pooled GARCH",
     "no_factor": "Without the factor",
 }
 
@@ -83,7 +86,10 @@ def forecast_checks(study: Study) -> pd.DataFrame:
         **{f"Share below {level:.2f}": rates[level] for level in (0.01, 0.05, 0.1)},
     }
     table = pd.DataFrame(columns).loc[columns["Tail score"].index]
-    return _text(table.rename(index=FORECASTERS), 3)
+    text = _text(table, 3)
+    pvalues = [scores.dq_test(0.05, forecaster=name)["pvalue"].dropna() for name in table.index]
+    text["Fail the DQ test"] = [f"{(each <= 0.05).sum()} of {len(each)}" for each in pvalues]
+    return text.rename(index=FORECASTERS)
 
 
 def tail_effects(study: Study) -> pd.DataFrame:
@@ -102,16 +108,31 @@ def coverage(shares: pd.DataFrame) -> pd.DataFrame:
 
 
 def convergence(study: Study) -> pd.DataFrame:
-    """The worst diagnostics of each run's average responses, over shocks, levels and horizons."""
+    """The worst diagnostics of each chain's average responses, over shocks and levels."""
     rows = {}
     for name, fits in study.projections.items():
-        variant = VARIANTS[name]
-        found = pd.concat([fits[h].diagnostics().loc[list(variant.shocks)] for h in fits])
-        rows[variant.title] = {
-            "Largest R-hat": "none"
-            if found["r_hat"].isna().all()
-            else f"{found['r_hat'].max():.3f}",
-            "Least effective sample size": f"{found['ess_bulk'].min():.0f}",
-            "Largest Monte Carlo error": f"{found['mcse'].max():.3f}",
-        }
+        for h in fits if fits[1]._fit.record.markov else ():
+            found = fits[h].diagnostics().loc[list(VARIANTS[name].shocks)]
+            rows[f"{VARIANTS[name].title}, h={h}"] = {
+                "Draws in each chain": str(fits[h]._fit.record.draws),
+                "Largest R-hat": f"{found['r_hat'].max():.3f}",
+                "Least effective sample size": f"{found['ess_bulk'].min():.0f}",
+                "Largest Monte Carlo error": f"{found['mcse'].max():.3f}",
+            }
     return pd.DataFrame(rows).T
+
+
+def sampler_gaps(study: Study) -> pd.DataFrame:
+    """How far the other runs' sampler is from the baseline's, on the same model."""
+    baseline, other = (study.projections[name] for name in ("baseline", "other_sampler"))
+    cells, rows = (list(SHOCKS), list(FAN)), {}
+    for h in other:
+        gaps = (other[h].params - baseline[h].params).loc[cells].abs().to_numpy()
+        ratios = (other[h].bse / baseline[h].bse).loc[cells].to_numpy()
+        rows[f"h={h}"] = {
+            "Mean gap": gaps.mean(),
+            "Largest gap": gaps.max(),
+            "Largest, in standard errors": (gaps / baseline[h].bse.loc[cells]).max(axis=None),
+            "Median ratio of standard errors": np.median(ratios),
+        }
+    return _text(pd.DataFrame(rows).T, 3)

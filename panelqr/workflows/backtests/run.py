@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from panelqr import _checks
+from panelqr.data import Design
 from panelqr.estimation import identity
 from panelqr.estimation.driver import UNCONVERGED, announce, estimate
 from panelqr.estimation.fit import Fit
@@ -64,12 +65,13 @@ def _forecasts(
     stretch: list[list[Any]],
     plan: Plan,
     cautions: dict[str, tuple[str, ...]],
+    training: Callable[[History, int], Design],
 ) -> Iterator[tuple[pd.Index, np.ndarray, np.ndarray]]:
     """For each origin, the units with their outcomes and quantiles."""
     history, method, fit = forecaster.history, forecaster.method, None
     for labels in stretch:
         origins = [history.design.position(label) for label in labels]
-        trained = history.training(origins[0])
+        trained = training(history, origins[0])
         if isinstance(method, str):
             benchmark = BENCHMARKS[method](trained, levels)
         else:
@@ -92,11 +94,11 @@ def _run_stretch(
     forecasters: dict[str, _Forecaster], levels: np.ndarray, stretch: list[list[Any]], plan: Plan
 ) -> tuple[_Arrays, dict[str, Any]]:
     """All forecasts for a stretch, in which each list of origins shares one fit."""
-    found = {}
+    found, training = {}, cache(History.training)  # Benchmarks share the model's windows.
     cautions: dict[str, Any] = {}
     for name, forecaster in forecasters.items():
         own: dict[str, Any] = {}
-        found[name] = list(_forecasts(forecaster, levels, stretch, plan, own))
+        found[name] = list(_forecasts(forecaster, levels, stretch, plan, own, training))
         cautions |= {at + f" of {name}" * (name != "model"): texts for at, texts in own.items()}
     history, parts = forecasters["model"].history, []
     for step, label in enumerate(label for labels in stretch for label in labels):
