@@ -125,6 +125,8 @@ class Blocks:
 
         rows = np.column_stack([each_row(inverse[:, k]) for k in range(len(target.varying))])
         within = unit_regressions(x, target.common_x, curvature, offsets, inverse)[1]
+        # A giant's terms are as much larger as its errors, and would decide a common slope alone.
+        within /= np.where(target.apart, np.maximum(target.relative_scale, 1), 1)[target.unit, None]
         rows = target.joined(rows, within * len(starts) / curvature.sum())
         if free.any():
             design = self.tangent.design

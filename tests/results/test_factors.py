@@ -156,3 +156,13 @@ def test_absorbed_interactions_agree_with_linearmodels(panel):
     data = data.set_index(["unit", "period"])
     ols = PanelOLS(data.y, data[["x"]], entity_effects=True, other_effects=data.cell).fit()
     assert abs(res.params.loc["x", 0.5] - ols.params["x"]) < 3 * ols.std_errors["x"]
+
+
+@pytest.mark.filterwarnings("ignore::panelqr.DataWarning")
+def test_a_giant_unit_does_not_decide_a_common_slope(panel):
+    data = panel[0].assign(y=lambda d: d.y - d["median"] + 0.5 * d.x)
+    giant = data.unit == 0
+    data.loc[giant, "y"], data.loc[giant, "x"] = 1e4 * (data.y + data.x), 1e4 * data.x
+    res = run(build("y ~ x", data, common=True, absorb="period"), sampler="variational")
+    # Its own slope is 1.5, and it is one unit of 24.
+    assert abs(res.params.loc["x", 0.5] - 0.5) < 0.15
