@@ -2,15 +2,17 @@
 Which specification do I need?
 ==============================
 
-Units share shocks, and feel them unequally. If a regressor moves with such a shock, a model that
-leaves it out gives the regressor its effect. ``check()`` says when that happens, and what to pass.
+Units share shocks, and feel them unequally. If a regressor moves with such a shock, a
+model that leaves it out gives the regressor its effect. ``check()`` says when that
+happens, and what to pass.
 """
 
 # %%
 # The data
 # --------
-# We add two shocks to a simulated panel of 24 countries. All feel the world's cycle, some more than
-# others. The second shock lifts oil exporters, and lowers the rest. Credit moves with both.
+# We add two shocks to a simulated panel of 24 countries. All feel the world's cycle,
+# some more than others. The second shock lifts oil exporters, and lowers the rest.
+# Credit moves with both.
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -40,7 +42,8 @@ def fit(**options):
 # %%
 # Start with the default
 # ----------------------
-# It has one factor, and each country's own loading on it. The fit warns, and names a remedy.
+# It has one factor, and each country's own loading on it. The fit warns, and names a
+# remedy.
 one = fit()
 
 # %%
@@ -55,16 +58,21 @@ auto = fit(factors="auto")
 print(auto.check()[["figure", "limit", "passes"]].dropna().round(3))
 
 # %%
-# The loadings recover the design. Those on the first factor rise with the country's number, as
-# openness does. Those on the second, whose sign is a convention, part the exporters from the rest.
+# The loadings recover the design. Those on the first factor rise with the country's
+# number, as openness does. Those on the second, whose sign is a convention, part the
+# exporters from the rest.
 figure = auto.plot_loadings()
 
 # %%
 # What it changed
 # ---------------
-# For comparison, ``loadings="equal"`` is the paper's model, in which a shock moves all units alike,
-# as time effects do. It warns too.
-fits = {'loadings="equal"': fit(loadings="equal"), "the default": one, 'factors="auto"': auto}
+# For comparison, ``loadings="equal"`` is the paper's model, in which a shock moves all
+# units alike, as time effects do. It warns too.
+fits = {
+    'loadings="equal"': fit(loadings="equal"),
+    "the default": one,
+    'factors="auto"': auto,
+}
 
 figure, ax = plt.subplots(figsize=(6, 2.4), layout="constrained")
 for row, res in enumerate(fits.values()):
@@ -76,5 +84,5 @@ ax.set(xlabel="Slope of credit at the median, with its 90% interval", ylim=(2.5,
 ax.legend(frameon=False, loc="lower right")
 
 # %%
-# The biased intervals are narrow, so the estimates alone would not have shown the fault.
-# :doc:`../checks` lists the other checks, and their remedies.
+# The biased intervals are narrow, so the estimates alone would not have shown the
+# fault. :doc:`../checks` lists the other checks, and their remedies.

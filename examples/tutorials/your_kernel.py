@@ -2,16 +2,17 @@
 How do I use a kernel of my own?
 ================================
 
-A unit's path departs from the population's by a Gaussian process over the quantile levels. The
-kernel is the correlation of that departure at two levels, so it says how smooth the departure is.
+A unit's path departs from the population's by a Gaussian process over the quantile
+levels. The kernel is the correlation of that departure at two levels, so it says how
+smooth the departure is.
 """
 
 # %%
 # Write it
 # --------
-# A kernel is a class with one method, which takes distances in length scales. This is the rational
-# quadratic, a mixture of smooth kernels of many lengths. Its public attributes are its settings,
-# and are saved with a fit.
+# A kernel is a class with one method, which takes distances in length scales. This is
+# the rational quadratic, a mixture of smooth kernels of many lengths. Its public
+# attributes are its settings, and are saved with a fit.
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -39,7 +40,9 @@ distance = np.abs(position[:, None] - position) / 0.5
 figure, axes = plt.subplots(1, 2, figsize=(8, 3), sharey=True, layout="constrained")
 for ax, (name, kernel) in zip(axes, kernels.items(), strict=True):
     rng = np.random.default_rng(0)
-    paths = rng.multivariate_normal(np.zeros(100), kernel.correlation(distance), 4, method="eigh")
+    paths = rng.multivariate_normal(
+        np.zeros(100), kernel.correlation(distance), 4, method="eigh"
+    )
     ax.plot(position, paths.T, color="#1f4e79", linewidth=1)
     ax.set(title=name, xlabel="Position among the levels")
 axes[0].set_ylabel("Departure from the population")
@@ -47,10 +50,12 @@ axes[0].set_ylabel("Departure from the population")
 # %%
 # Fit with it
 # -----------
-# Pass the registered name, or an instance such as ``Rational(shape=2)``. A fit refuses a function
-# that is no valid correlation.
+# Pass the registered name, or an instance such as ``Rational(shape=2)``. A fit refuses
+# a function that is no valid correlation.
 levels = np.arange(1, 20) / 20
-truth = pq.simulate(15, 100, quantiles=levels, scale_spread=0.6, slope_spread=0.4, seed=0)
+truth = pq.simulate(
+    15, 100, quantiles=levels, scale_spread=0.6, slope_spread=0.4, seed=0
+)
 fits = {
     name: pq.PanelQuantReg.from_formula(
         truth.formula, truth.data, quantiles=levels, kernel=name
@@ -73,8 +78,11 @@ axes[0].legend(frameon=False)
 # The truth is known here, so we can score the units' slopes under each kernel.
 for name, res in fits.items():
     error = res.unit_params.xs("x1", level="term") - truth.unit_paths[:, :, 1]
-    print(f"{name:12} root mean squared error {np.sqrt((error**2).mean(axis=None)):.3f}")
+    print(
+        f"{name:12} root mean squared error {np.sqrt((error**2).mean(axis=None)):.3f}"
+    )
 
 # %%
-# It matters little here: the true paths are smooth, and either kernel's length scale is learnt from
-# the data. Bases, priors and samplers are written in the same way: see :doc:`../extending`.
+# It matters little here: the true paths are smooth, and either kernel's length scale is
+# learnt from the data. Bases, priors and samplers are written in the same way: see
+# :doc:`../extending`.

@@ -133,6 +133,15 @@ def test_what_a_slope_misses_is_said(rows):
         res.marginal_effects("d")
 
 
+def test_a_common_term_s_effect_is_the_analytic_one(rows):
+    res = quick("y ~ a + I(a**2) + d * e", rows, weights="w", common=["d", "d:e"], absorb="period")
+    for name in "ade":
+        close(res.marginal_effects(name), by_hand(res, rows, SLOPES[name]))
+    found = res.marginal_effects("d", at={"e": 0}, by=rows["side"])
+    close(found.loc["west", "estimate"], res.params.loc["d"])
+    close(found.loc["east", ["lower", "upper"]], res.conf_int(0.1).loc["d"])
+
+
 def test_an_absorbed_part_of_an_effect_is_said(rows):
     rows = rows.assign(age=rows["period"] + 7 * rows["unit"])
     with pytest.warns(pq.IdentificationWarning, match="Left out"):
