@@ -49,8 +49,8 @@ class WaldTest:
 
     def __repr__(self) -> str:
         return (
-            f"<WaldTest of {self.hypothesis}: statistic {self.statistic:.4g}, "
-            f"df {self.df}, pvalue {self.pvalue:.3g}>"
+            f"<WaldTest of {self.hypothesis}:\n"
+            f" statistic {self.statistic:.4g}, df {self.df}, pvalue {self.pvalue:.3g}>"
         )
 
 

@@ -1,6 +1,7 @@
 """What every figure shares: its panels, its colours and its bands."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -70,7 +71,9 @@ def label_panels(axes: Sequence[Axes], x: str, y: str, own: bool, title: str | N
     if own and (len(axes) > 1 or title):
         figure = one_panel(axes[0])[0]
         figure.supxlabel(x, fontsize="medium")
-        figure.supylabel(y, fontsize="medium", wrap=True)
+        # matplotlib's own wrapping comes after the layout, and pushes a line off the figure.
+        lines = textwrap.fill(y, int(12 * figure.get_figheight()), break_long_words=False)
+        figure.supylabel(lines, fontsize="medium")
         shared_legend(figure, axes, title)
         return
     for ax in axes:
@@ -104,7 +107,8 @@ def legend(ax: Axes, title: str | None = None) -> None:
     if len(ax.figure.axes) == 1 and not title:
         style |= {"loc": "lower center", "bbox_to_anchor": (0.5, 0.995), "borderpad": 0}
         style |= {"ncols": 3, "columnspacing": 1.2, "handlelength": 1.5}
-        ax.set_title(ax.get_title(), pad=22)
+        rows = math.ceil(len(ax.get_legend_handles_labels()[1]) / 3)
+        ax.set_title(ax.get_title(), pad=9 + 13 * rows)
     ax.legend(**style)
 
 
