@@ -71,8 +71,7 @@ def compare(data: pd.DataFrame, terms: list[str], years: bool, repeats: int) -> 
     )
     with warnings.catch_warnings(record=True) as caught:
         res = model.fit(seed=0, n_jobs=1)
-    for text in [*(f"Warning: {each.message}" for each in caught), *res._fit.record.jackknifed]:
-        print(text if text.startswith("Warning") else f"Jackknifed: {text}")
+    print(*(f"Warning: {each.message}" for each in caught), sep="\n")
     panel = data.set_index(["unit", "year"])
     ols = PanelOLS(panel["y"], panel[terms], entity_effects=True, time_effects=years).fit(
         cov_type="clustered", cluster_entity=True, auto_df=False, count_effects=False

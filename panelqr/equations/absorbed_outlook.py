@@ -19,6 +19,16 @@ if TYPE_CHECKING:
 
 # With fewer degrees of freedom a surprise would have no variance.
 _LEAST_DF = 3
+# A level is far at this many times the distance from the median that nine in ten keep within.
+_FAR, _ENOUGH = 4.0, 10
+
+
+def _excess(levels: np.ndarray) -> np.ndarray:
+    """How far each level lies beyond the furthest ordinary one. That part tells of no new level."""
+    away = levels - np.median(levels)
+    sizes = np.abs(away)
+    edge = sizes[sizes <= _FAR * np.quantile(sizes, 0.9, method="lower")].max()
+    return (away - np.clip(away, -edge, edge)) * (len(levels) >= _ENOUGH)
 
 
 class AbsorbedOutlook(Outlook):
@@ -28,8 +38,10 @@ class AbsorbedOutlook(Outlook):
         super().__init__(part, past)
         codes, unit, period = part.codes(past.rows), past.rows.unit, past.rows.period
         seen, values = np.unique(codes), past.draws[part.name][past.chosen]
+        self._excess = _excess(values.mean(axis=0))
+        values = values - self._excess
         self._seen, self._df = set(seen.tolist()), max(values.shape[1] - 1, _LEAST_DF)
-        self._spread = np.sqrt((values**2).mean() * (1 + 2 / values.shape[1]))
+        self._spread = np.sqrt(values.var() * (1 + 2 / values.shape[1]))
         self._latest: dict[int, int] = {}
 
         first, last = np.full(values.shape[1], period.max()), np.zeros(values.shape[1], int)
@@ -64,8 +76,9 @@ class AbsorbedOutlook(Outlook):
         if row.code in self._seen:
             return super().mean(row)
         if not len(carried := self._carried(row)):
-            return np.zeros(len(self._past.chosen[0]))
-        latest = super().mean(row._replace(code=self._latest[row.unit]))
+            return np.full(len(self._past.chosen[0]), -self._excess.mean())
+        code = self._latest[row.unit]
+        latest = super().mean(row._replace(code=code)) - self._excess[code]
         return self._persistence * carried[-1] * latest + self._drift * carried.sum()
 
     def tables(self, stream: Stream, size: int, rows: Sequence[Ahead]) -> list[np.ndarray | None]:

@@ -148,6 +148,18 @@ def test_effects_and_factors_that_leave_a_unit_no_error_can_be_fitted(panel):
     assert np.isfinite(res.bse).all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")
+def test_a_giant_shock_decides_neither_the_slope_nor_a_new_period(panel):
+    data = panel[0].assign(y=lambda d: d.y - 1000 * (d.period == 10))
+    res = run(build("y ~ x | factor()", data, factors="auto", absorb="job"), sampler="variational")
+    assert res.factors.shape[1] >= 3 and abs(res.params.loc["x", 0.5] - 0.5) < 0.1
+    new, found = data.tail(1).assign(period=T), []
+    for each in (panel[0], data):
+        model = build("y ~ x", each, absorb=["period", "job"])
+        found.append(run(model, sampler="variational").predict(new))
+    close(*found, atol=1.5)
+
+
 def test_absorbed_interactions_agree_with_linearmodels(panel):
     data = panel[0].assign(cell=lambda d: d.unit % 4 * T + d.period, region=lambda d: d.unit % 4)
     shocks = np.random.default_rng(1).normal(0, 2, 4 * T)[data.cell]

@@ -246,7 +246,10 @@ class StandIns:
         # The shock that all units feel is one more, unless it is mostly made of these.
         series = np.linalg.svd(self._table(errors), full_matrices=False)[2][:count]
         mean = self._table(self.one_way[:, 0]).sum(axis=0)
-        return count + int(((series @ mean) ** 2).sum() < mean @ mean * (1 + count / len(mean)) / 2)
+        other = ((series @ mean) ** 2).sum() < mean @ mean * (1 + count / len(mean)) / 2
+        # Clipping hides a giant shock, which would take a factor's loadings for itself.
+        giant = not fences.inside(fences.unit_medians(self.residuals, self._columns)).all()
+        return count + int(other or giant)
 
     def shared_effect(self, term: int, count: int) -> float:
         """A t statistic for the residuals' slope on the shocks that units share in a column.
