@@ -57,6 +57,15 @@ def with_dummies(data: pd.DataFrame, terms: list[str], years: bool, repeats: int
     return slopes(range(len(units))), np.std(draws, axis=0, ddof=1)
 
 
+def jackknifed(data: pd.DataFrame, terms: list[str]) -> np.ndarray:
+    """The median regression's half-panel jackknife, on rows sorted by time within units."""
+    units = data.groupby("unit")
+    halves = 2 * units.ngroup() + (units.cumcount() >= units["y"].transform("size") // 2)
+    y, x = data["y"].to_numpy(), data[terms].to_numpy(float)
+    whole, split = (median_regression(y, x, [each.to_numpy()]) for each in (data["unit"], halves))
+    return 2 * whole - split
+
+
 def compare(data: pd.DataFrame, terms: list[str], years: bool, repeats: int) -> dict[str, Any]:
     """By estimator, the slopes and their errors."""
     model = pq.PanelQuantReg.from_formula(
@@ -109,8 +118,10 @@ def main() -> None:
     if options.surplus:
         print("\nsurplus\n")
         data = pd.read_csv(options.surplus).rename(columns={"ctrycd": "unit", "spl": "y"})
-        found = compare(data.dropna(), list(MMQREG), False, options.repeats)
+        found = compare(data, list(MMQREG), False, options.repeats)
         show(list(MMQREG), found | {"mmqreg": np.array(list(MMQREG.values())).T})
+        slopes = dict(zip(MMQREG, jackknifed(data, list(MMQREG)), strict=True))
+        print(f"\nlspl by the median with dummies, jackknifed: {slopes['lspl']:.3f}")
 
 
 if __name__ == "__main__":

@@ -69,7 +69,8 @@ def _levels(value: Value, name: str) -> pd.Index | None:
         len(levels),
         limits.MAX_FRACTIONAL_CATEGORIES if levels.dtype == float else limits.MAX_COEFFICIENTS,
         f"The number of categories in {name}",
-        f"Its values include {show(levels[-1])}. If it is continuous, use it as a number.",
+        f"Its values include {show(levels[-1])}. If it is continuous, use it as a number. If "
+        "it is a control, pass it as absorb=.",
     )
     if declared is None:
         return levels
