@@ -116,7 +116,7 @@ def shared_legend(figure: Figure, axes: Sequence[Axes], title: str | None = None
     """One legend above a grid."""
     handles, labels = axes[0].get_legend_handles_labels()
     columns = min(len(labels), 5) if figure.get_figwidth() >= 6 else 3 if title else 1
-    place = "outside upper center"
+    place: Any = "outside upper center"
     figure.legend(handles, labels, title=title, loc=place, ncols=columns, frameon=False)
 
 
