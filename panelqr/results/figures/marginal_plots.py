@@ -54,7 +54,7 @@ def _draw_lines(ax: Axes, table: pd.DataFrame, along: int) -> None:
         if len(x) == 1:
             ax.vlines(x, lower, upper, color=colour, alpha=0.2, linewidth=10)
         ax.fill_between(x, lower, upper, color=colour, alpha=0.15, linewidth=0)
-        style = {"color": colour, "linestyle": _DASHES[number], "marker": marker, "ms": 4}
+        style: dict[str, Any] = {"color": colour, "ls": _DASHES[number], "marker": marker, "ms": 4}
         ax.plot(x, estimate, label=label or "Posterior mean", **style)
 
 
@@ -65,7 +65,12 @@ def _draw_data(ax: Axes, values: np.ndarray, ends: tuple[float, float]) -> None:
     heights = _DATA_HEIGHT * counts / max(counts.max(), 1)
     # A lone row must still be seen.
     heights = np.where(counts > 0, np.maximum(heights, 0.006), 0)
-    style = {"color": canvas.GREY, "alpha": 0.45, "linewidth": 0, "label": "Rows of the data"}
+    style: dict[str, Any] = {
+        "color": canvas.GREY,
+        "alpha": 0.45,
+        "linewidth": 0,
+        "label": "Rows of the data",
+    }
     ax.stairs(heights, edges, fill=True, transform=ax.get_xaxis_transform(), **style)
     ax.set_ylim(high - (high - low) / (1 - _DATA_HEIGHT), high)
 
