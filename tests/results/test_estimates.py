@@ -24,7 +24,7 @@ def test_the_public_names_are_these(res):
     gar get_prediction heterogeneity hit_rates model nobs params plot_delta_es plot_dirf plot_factor
     plot_hit_rates plot_params plot_units population_params predict rearrange resid save summary
     tail_effect tidy to_arviz unit_params
-    factors loadings plot_check plot_loadings
+    factors loadings plot_check plot_loadings decompose plot_decomposition plot_gar
     equal_slopes marginal_effects plot_marginal_effects prsquared wald_test"""
     assert [name for name in dir(res) if not name.startswith("_")] == sorted(expected.split())
 

@@ -147,7 +147,7 @@ def test_plots_keep_names_as_text(awkward):
 
 def test_arviz_summarises_and_plots(res, az, tmp_path):
     draws = res.to_arviz(units=True)
-    assert set(draws.posterior.data_vars) == {"average", "population", "factor", "unit"}
+    assert set(draws.posterior.data_vars) == {"average", "population", "factor", "unit", "loadings"}
     chosen = {"var_names": ["average"], "coords": {"tau": [0.5]}}
     table = az.summary(draws, round_to=6, **chosen)
     close(table["mean"], res.params[0.5])

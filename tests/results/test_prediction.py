@@ -16,7 +16,8 @@ def by_hand(res, data):
     quantiles = np.array([row @ paths[unit] for row, unit in zip(x, data["unit"], strict=True)])
     if res.factor is None:
         return quantiles
-    return quantiles + res.factor[data["period"]].to_numpy()[:, None]
+    loadings = res.loadings["factor"][data["unit"]].to_numpy()
+    return quantiles + (loadings * res.factor[data["period"]].to_numpy())[:, None]
 
 
 def test_fitted_values_follow_from_the_reported_coefficients(affine, data):
@@ -87,7 +88,8 @@ def test_after_the_sample_the_factor_is_integrated_out(data):
 def test_the_uncertainty_is_that_of_the_draws(res):
     x = xr.DataArray([1, 0.5, -200, 0], dims="term")
     draws = (res.draws("unit").sel(entity="DE") * x).sum("term")
-    draws = draws + res.draws("factor").sel(time=pd.Period("2003Q2"))
+    loading = res.draws("loadings").sel(entity="DE", factor="factor")
+    draws = draws + loading * res.draws("factor").sel(time=pd.Period("2003Q2"))
     prediction = res.get_prediction(ROW)
     table = prediction.summary_frame(0.2)
     close(table["std_error"], draws.std(["chain", "draw"], ddof=1))
