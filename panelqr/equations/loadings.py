@@ -62,7 +62,8 @@ def offset_precision(target: Target) -> float:
     return target.reference[0] ** -2
 
 
-def _departures(state: State, target: Target) -> np.ndarray:
+def departures(state: State, target: Target) -> np.ndarray:
+    """The loadings less m."""
     return state.loadings - prior_of(target).mean.mean(axis=0)
 
 
@@ -85,7 +86,7 @@ class Loadings(Part):
         state.loading_offsets = np.zeros((guess.loadings.shape[1], len(target.varying)))
 
     def added(self, state: State, target: Target) -> np.ndarray:
-        slopes = _departures(state, target) @ state.loading_offsets
+        slopes = departures(state, target) @ state.loading_offsets
         return -np.einsum("nk,nk->n", target.own_x, slopes[target.unit])[:, None]
 
     def log_prior(self, state: State, target: Target) -> float:
@@ -96,7 +97,7 @@ class Loadings(Part):
     def gradient(self, state: State, target: Target, scores: np.ndarray) -> dict[str, np.ndarray]:
         (mean, sd, _), pulls = prior_of(target), scores.sum(axis=1, keepdims=True)
         own = np.add.reduceat(felt(state, target) * pulls, target.offsets[:-1])
-        offsets = (_departures(state, target)[target.unit] * pulls).T @ target.own_x
+        offsets = (departures(state, target)[target.unit] * pulls).T @ target.own_x
         return {
             "loadings": own + (mean - state.loadings) / sd**2,
             "loading_offsets": -offsets - offset_precision(target) * state.loading_offsets,
@@ -113,7 +114,7 @@ class Loadings(Part):
     def into_paths(self, state: State, target: Target) -> tuple[float, np.ndarray | float]:
         slopes = -state.loading_offsets
         slopes[:, 0] += [part.level(state) for part in factors_of(target)]
-        return 0.0, (_departures(state, target) @ slopes).T / target.spread
+        return 0.0, (departures(state, target) @ slopes).T / target.spread
 
     def settle(self, draws: dict[str, np.ndarray], thin: int, target: Target) -> None:
         """Turn each draw to face the first fit. The mean product is then the means' product."""

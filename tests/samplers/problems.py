@@ -62,6 +62,7 @@ def problem(
         spread=rng.uniform(0.6, 1.6, units),
         reference=rng.uniform(0.6, 1.6, len(target.reference)),
         prior_mean=mean,
+        unit_levels=np.zeros(0),
         prior_precision=mixing @ mixing.T,
     )
 
@@ -78,7 +79,9 @@ def _with_shocks(rng, state, target, loaded, absorbed):
         shape = target.n_units, loaded
         mean = np.c_[np.full(shape[0], 0.8), rng.normal(0.3, 0.8, shape)[:, 1:]]
         prior = LoadingsPrior(mean, rng.uniform(0.4, 0.9, shape), mean)
-        target = dataclasses.replace(target, loadings_prior=prior)
+        target = dataclasses.replace(
+            target, loadings_prior=prior, unit_levels=rng.normal(size=shape[0])
+        )
         state.loadings = rng.normal(prior.mean, prior.sd)
         state.loading_offsets = rng.normal(0, 0.4, (loaded, len(target.varying)))
     for name in ("factor", *Factor.unknowns):

@@ -60,12 +60,9 @@ def test_the_hamiltonian_sweep(model):
 def test_the_hamiltonian_moves_do_not_rely_on_each_other(model, without, monkeypatch):
     """No variance is drawn given the paths, so an error in the move on them builds up."""
 
-    def stay(rng, work):
-        work.rows.y[:] = work.target.y - work.state.factor[work.target.period]
-
     monkeypatch.setattr(modes, "_TEMPERED", 100)  # Only eight modes then lead.
     monkeypatch.setattr(work, "draw_covariance", lambda *args: None)
-    monkeypatch.setattr(sampler, without, stay)
+    monkeypatch.setattr(sampler, without, lambda rng, work: None)
     assert not failures(model, Hamiltonian().sweep)
 
 

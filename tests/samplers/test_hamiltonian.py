@@ -44,7 +44,6 @@ def entry():
 def test_the_pass_gives_the_model_s_likelihood_and_gradient(entry):
     work, _ = ready(quantiles=np.linspace(0.05, 0.95, 11))
     state, target, rows = work.state, work.target, work.rows
-    rows.y[:] = target.y - state.factor[target.period]
     quantiles = density.quantiles(state, target)
     scores, errors = likelihood(state, target, quantiles)[1], target.y[:, None] - quantiles
     loss, sums = np.empty(16), np.empty((3, 16))

@@ -30,9 +30,11 @@ def numbered(name, count):
 
 
 def shifts(state, target):
-    """What the factors and the absorbed effects add to each row."""
+    """What the factors, the absorbed effects and the units' mean regressors add to each row."""
     names = numbered("absorbed", len(target.effect_sd))
     total = sum(getattr(state, name)[target.effects[:, k]] for k, name in enumerate(names))
+    if len(target.unit_levels):
+        total = total + target.unit_levels[target.unit]
     if target.loadings_prior is None:
         factor = 0 * target.y if target.drivers is None else state.factor[target.period]
         return total + factor

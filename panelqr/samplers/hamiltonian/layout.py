@@ -115,11 +115,14 @@ def _ridges(
 
 def exposed(layout: Layout, state: State, target: Target) -> Layout:
     """The layout at a state's own loadings."""
-    design, weights, ridges = shift_design(state, target), layout.shift_weights, layout.ridges
+    design, weights, ridges = copy.copy(layout.design), layout.shift_weights, layout.ridges
+    columns = design.indices.reshape(len(weights), -1)
+    entries = np.empty(columns.shape)
+    design.data = entries.reshape(-1)
     regressions, units = np.zeros(layout.by_part.shape[1:]), np.arange(target.n_units)
-    for part, own in zip(target.shifts, layout.by_part, strict=True):
+    for part, own, column in zip(target.shifts, layout.by_part, entries.T, strict=True):
+        column[:] = part.entries(state.loadings, target.unit)
         regressions += np.reshape(part.entries(state.loadings, units), (-1, 1, 1)) * own
-    columns, entries = (each.reshape(len(weights), -1) for each in (design.indices, design.data))
     mass = np.bincount(
         columns.ravel(),
         (entries**2 * (weights * layout.nearness)[:, None]).ravel(),
@@ -164,5 +167,15 @@ def lay_out(state: State, target: Target) -> Layout | None:
     edges = np.unique(np.searchsorted(target.offsets, np.linspace(0, len(target.y), blocks + 1)))
     grams = unit_grams(target.own_x, row_weights, target.offsets)
     likelihood = modes, density, row_weights, grams
-    shifts = none, ridges, none, none, none, edges, shift_weights, nearness, by_part
+    shifts = (
+        shift_design(state, target),
+        ridges,
+        none,
+        none,
+        none,
+        edges,
+        shift_weights,
+        nearness,
+        by_part,
+    )
     return exposed(Layout(nodes, weights, kriging, *likelihood, *shifts, common, 0), state, target)

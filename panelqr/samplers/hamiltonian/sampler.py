@@ -15,7 +15,7 @@ from panelqr.samplers.hamiltonian.work import Work
 from panelqr.samplers.passes import latent
 from panelqr.samplers.scans import Interweaved
 from panelqr.samplers.steps import hierarchy, scales
-from panelqr.samplers.steps.trades import trade
+from panelqr.samplers.steps.trades import trade, trade_offsets
 
 _SCALES_EVERY, _LATENT_SWEEPS, _TRADES = 4, 2, 8
 _FAILING, _FEWEST_TRIES = 0.1, 50
@@ -67,11 +67,13 @@ class Hamiltonian(Sampler):
         if state.sweeps % _SCALES_EVERY == 0:
             loss = work.point.loss[:, : layout.modes.nodes] @ layout.interpolation
             scales.draw_scales(rng, state, target, loss)
+        if state.sweeps % 2 and state.loadings is not None:
+            trade_offsets(rng, state, target)
         for part in target.shifts:
-            part.update(rng, state, target)
-            # Beside a large panel's passes these cost nothing, and a common term needs them.
-            for _ in range(_TRADES if work.blocks > 1 else state.loadings is not None):
-                trade(rng, state, target, part)
+            # Beside a large panel's passes trades cost nothing, and a shared regressor needs them.
+            for _ in range(_TRADES if work.blocks > 1 else 1):
+                if work.blocks > 1 or state.loadings is not None:
+                    trade(rng, state, target, part)
                 part.update(rng, state, target)
         if not target.diagonal and len(target.process.length_scales) > 1:
             hierarchy.rescale_deviations(rng, state, target, latent.draw_latent(rng, state, target))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from panelqr.equations.paths import prior_gradient
-from panelqr.equations.shifts import put_shifts, row_shifts, shift_values
+from panelqr.equations.shifts import put_shifts, shift_values
 from panelqr.numerics.compiled import in_place, inner
 from panelqr.numerics.simd import LANES, load, splat, store, total
 from panelqr.priors.noncrossing import Cone
@@ -259,7 +259,7 @@ def _move(
 
 
 def move_shared(rng: np.random.Generator, work: Work) -> None:
-    """Move the population path and the shifts, and leave ``work.rows.y`` net of the shifts."""
+    """Move the population path and the shifts, and keep ``work.rows.y`` net of the shifts."""
     state, target, layout, tuning = work.state, work.target, work.layout, work.tuning
     flat, values = state.population.size, shift_values(state, target)
     if "shared" not in tuning:
@@ -274,7 +274,7 @@ def move_shared(rng: np.random.Generator, work: Work) -> None:
     move = SharedMove(
         columns=layout.design.indices.reshape(len(target.y), -1),
         entries=layout.design.data.reshape(len(target.y), -1),
-        outcome=target.y - row_shifts(state, target),
+        outcome=work.rows.y.copy(),
         ridges=layout.ridges,
         regressions=layout.regressions,
         prior=target.prior_precision,

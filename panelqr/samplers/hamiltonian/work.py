@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from panelqr.equations.kernel_roots import colour
+from panelqr.equations.shifts import row_shifts
 from panelqr.equations.state import State, Target
 from panelqr.numerics.compiled import steered
 from panelqr.samplers.hamiltonian.layout import Layout
@@ -134,7 +135,7 @@ class Work:
         self.point.common[:] = population[self.target.common] @ self.modes.basis
 
     def read(self) -> None:
-        """Take the state's paths and scales."""
+        """Take the state's paths, shifts and scales."""
         state, layout, point, modes = self.state, self.layout, self.point, self.modes
         adapting, learnt = state.adapting or not self.tuning["learnt"], self.tuning["learnt"]
         # Means forget the start of warm-up, and steps settle towards its end.
@@ -146,6 +147,7 @@ class Work:
         ratio = rates @ layout.density / modes.curvature.sum()
         self.rows.rates[: modes.nodes], self.rows.trust[:] = rates / ratio, ratio / state.unit_scale
         self.put_population(state.population)
+        self.rows.y[:] = self.target.y - row_shifts(state, self.target)
         point.lengths[:] = state.length_index
         point.precision[:], point.sizes[:] = (
             np.linalg.inv(state.covariance),

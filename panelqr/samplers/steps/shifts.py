@@ -9,7 +9,7 @@ from panelqr.numerics.algebra import banded_backward, banded_forward
 from panelqr.numerics.compiled import compiled
 from panelqr.samplers.passes.latent import Working, draw_latent, shift_rows
 from panelqr.samplers.steps.loadings import conditional
-from panelqr.samplers.steps.trades import trade
+from panelqr.samplers.steps.trades import trade, trade_offsets
 
 
 @compiled
@@ -92,3 +92,5 @@ def move_shifts(rng: np.random.Generator, state: State, target: Target, parts: l
         draw_shift(rng, state, target, working, part, with_levels=True)
         trade(rng, state, target, part)
         part.update(rng, state, target)
+    if target.loadings_prior is not None:
+        trade_offsets(rng, state, target)

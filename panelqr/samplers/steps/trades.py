@@ -7,28 +7,34 @@ loadings, their offsets move too, and that keeps the trade exact.
 
 import numpy as np
 
-from panelqr.equations.loadings import offset_precision
+from panelqr.equations.loadings import departures, factors_of, offset_precision
 from panelqr.equations.part import Shift
 from panelqr.equations.paths import prior_gradient
 from panelqr.equations.state import State, Target
+from panelqr.samplers.steps.population import whitened_basis
 
 
 def _directions(state: State, target: Target, part: Shift) -> tuple[np.ndarray, np.ndarray]:
     """The terms that depend on a row's code alone, and their values by code."""
+    if (key := ("trades", part.name)) in target.scratch:
+        return target.scratch[key]
     codes = part.codes(target)
     table = np.zeros((len(part.values(state)), target.x.shape[1]))
     table[codes] = target.x
     terms = np.flatnonzero((np.abs(table[codes] - target.x) < 1e-12).all(axis=0))
     if part.exposure(state.loadings) is not None:  # A common term cannot follow the loadings.
         terms = np.setdiff1d(terms, target.common)
-    return terms, table[:, terms]
+    return target.scratch.setdefault(key, (terms, table[:, terms]))
+
+
+def _draw(rng: np.random.Generator, precision: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    shock = np.linalg.cholesky(precision) @ rng.standard_normal(len(linear))
+    return np.linalg.solve(precision, linear + shock)
 
 
 def trade(rng: np.random.Generator, state: State, target: Target, part: Shift) -> None:
     """Move the part's values against those terms' population levels, by the priors alone."""
-    if (key := ("trades", part.name)) not in target.scratch:
-        target.scratch[key] = _directions(state, target, part)
-    terms, table = target.scratch[key]
+    terms, table = _directions(state, target, part)
     (on, below, gradient), levels = part.prior_terms(state, target), terms * target.basis.shape[1]
     typical, loaded = part.typical(target), part.exposure(state.loadings) is not None
     half = (table.T * on / 2) @ table + (table[1:].T * below) @ table[:-1]
@@ -38,9 +44,23 @@ def trade(rng: np.random.Generator, state: State, target: Target, part: Shift) -
         own = np.searchsorted(target.varying, terms)
         precision += offset_precision(target) * np.eye(len(terms))
         linear -= offset_precision(target) * state.loading_offsets[part.number, own]
-    shock = np.linalg.cholesky(precision) @ rng.standard_normal(len(terms))
-    step = np.linalg.solve(precision, linear + shock)
+    step = _draw(rng, precision, linear)
     part.put(state, part.values(state) + table @ step)
     state.population[terms, 0] -= typical * step
     if loaded:
         state.loading_offsets[part.number, own] += step
+
+
+def trade_offsets(rng: np.random.Generator, state: State, target: Target) -> None:
+    """Move the loadings' offsets against the units' deviations, by the priors alone."""
+    terms = np.searchsorted(target.varying, _directions(state, target, factors_of(target)[0])[0])
+    shares = departures(state, target) / target.spread[:, None]
+    constant, inverse = whitened_basis(state, target)[terms, :, 0], np.linalg.inv(state.covariance)
+    precision = np.kron(shares.T @ shares, inverse[np.ix_(terms, terms)] * (constant @ constant.T))
+    precision += offset_precision(target) * np.eye(len(precision))
+    white = np.tensordot(inverse[terms], state.whitened(target)[..., : len(shares)] @ shares, 1)
+    linear = np.einsum("klf,kl->fk", white, constant)
+    linear += offset_precision(target) * state.loading_offsets[:, terms]
+    step = _draw(rng, precision, -linear.ravel()).reshape(linear.shape)
+    state.loading_offsets[:, terms] += step
+    state.deviations[terms, :, : len(shares)] += (shares @ step).T[:, None]
