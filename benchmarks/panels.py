@@ -30,6 +30,23 @@ def frame(units: int, periods: int, terms: int) -> pd.DataFrame:
     return data.assign(**{f"x{k}": rng.standard_normal(len(data)) for k in range(4, terms)})
 
 
+def short(units: int) -> pd.DataFrame:
+    """Ten years of many units, with a regressor that goes with both kinds of effect."""
+    rng, rows = np.random.default_rng(0), 10 * units
+    unit, year = np.divmod(np.arange(rows), 10)
+    effects = rng.normal(size=units)[unit] + rng.normal(size=10)[year]
+    x1, x2, x3 = rng.normal(effects / 2), rng.uniform(0, 2, rows), rng.normal(size=rows)
+    y = rng.normal(effects + x1 + (x2 - x3) / 2, 1 + x2 / 2)
+    return pd.DataFrame({"unit": unit, "year": 2000 + year, "y": y, "x1": x1, "x2": x2, "x3": x3})
+
+
+def applied(data: pd.DataFrame, factor: bool) -> pq.PanelQuantReg:
+    """Common slopes at three levels, with year effects and errors clustered by unit."""
+    options = {"common": True, "absorb": ["year"], "cluster": "unit", "quantiles": [0.1, 0.5, 0.9]}
+    formula = "y ~ x1 + x2 + x3" + " | factor()" * factor
+    return pq.PanelQuantReg.from_formula(formula, data, entity="unit", time="year", **options)
+
+
 def grid(levels: int) -> np.ndarray:
     """Evenly spaced levels."""
     return np.arange(1, levels + 1) / (levels + 1)

@@ -1,4 +1,4 @@
-"""Other software on the same problems: statsmodels, R where it is installed, and NumPyro."""
+"""Other software on the same problems: statsmodels, linearmodels, R if it is there, and NumPyro."""
 
 import shutil
 import subprocess
@@ -30,6 +30,16 @@ def statsmodels_loop(units: list[pd.DataFrame], terms: list[str], levels: np.nda
             model = sm.QuantReg(rows["y"].to_numpy(), sm.add_constant(rows[terms].to_numpy()))
             for level in levels:
                 model.fit(level)
+    return time.perf_counter() - start
+
+
+def fixed_effects(data: pd.DataFrame) -> float:
+    """Seconds for linearmodels' two-way fixed effects, clustered by unit, with the summary."""
+    from linearmodels import PanelOLS
+
+    start, formula = time.perf_counter(), "y ~ x1 + x2 + x3 + EntityEffects + TimeEffects"
+    model = PanelOLS.from_formula(formula, data.set_index(["unit", "year"]))
+    str(model.fit(cov_type="clustered", cluster_entity=True).summary)
     return time.perf_counter() - start
 
 

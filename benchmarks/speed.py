@@ -47,6 +47,13 @@ get_reusable_executor(reuse=True).shutdown()
 for who in resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN:
     print(resource.getrusage(who).ru_maxrss)
 """
+_MILLION = """
+import resource, panels
+for units in 5000, 100_000:  # The first compiles.
+    data, start = panels.short(units), time.time()
+    panels.applied(data, {factor}).fit("variational", n_jobs=2).summary()
+print(time.time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 _STAGES = {
     "the move of what units share": ["move_shared"],
     "the units' moves": ["move_units"],
@@ -155,6 +162,16 @@ def large(options: Options) -> Rows:
         "its peak GB, and that of each worker",
         f"{new[3] * _PEAK_UNIT:.2f}, {new[4] * _PEAK_UNIT:.2f}",
     )
+
+
+def million(_: Options) -> Rows:
+    """Variational fits of 100,000 x 10 with common slopes, beside least squares."""
+    data = panels.short(100_000)
+    for factor in False, True:
+        seconds, peak = _apart(_MILLION.format(factor=factor))
+        peer = np.median([peers.fixed_effects(data) for _ in range(3)])
+        name = f"a million rows{' and a factor' * factor} / linearmodels; peak GB"
+        yield name, f"{seconds / peer:.1f} ({seconds:.0f} / {peer:.1f} s); {peak * _PEAK_UNIT:.1f}"
 
 
 def starting(options: Options) -> Rows:
@@ -290,6 +307,7 @@ def main() -> None:
         others,
         stages,
         large,
+        million,
         quadrature,
         published,
         numpyro,

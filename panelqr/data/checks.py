@@ -149,7 +149,7 @@ def _fold(label: str) -> str:
 
 def _warn_of_lookalikes(name: Any, labels: pd.Index) -> None:
     seen: dict[str, Any] = {}
-    for label in labels.tolist():
+    for label in [] if labels.dtype.kind in "iuf" else labels.tolist():
         twin = seen.setdefault(_fold(str(label)), label)
         if twin is not label:
             warn(

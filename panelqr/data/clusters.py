@@ -49,7 +49,9 @@ def read(variables: Variables, cluster: Any, place: np.ndarray) -> dict[str, np.
     found = {}
     for name, columns in ways.items():
         codes = np.array([factorize(values)[0][place] for values in columns])
-        joined = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+        joined = np.zeros(len(place), np.int64)
+        for each in codes + 1:
+            joined = np.unique(joined * (each.max(initial=0) + 1) + each, return_inverse=True)[1]
         found[name] = np.where((codes < 0).any(axis=0), -1, joined).astype(np.int64)
     return found
 

@@ -29,7 +29,9 @@ from panelqr.inference.population import move_population
 from panelqr.inference.shapes import POOLED, pool_shapes
 from panelqr.inference.units import centred_within, serial_excess
 from panelqr.numerics.algebra import row_forms
+from panelqr.numerics.stacks import premultiplied
 from panelqr.samplers import Target
+from panelqr.samplers.passes.mixture import normals
 
 Draws = dict[str, np.ndarray]
 
@@ -86,13 +88,15 @@ def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) 
     count = len(_flat(unit))
     chosen = range(0, count, -(-count // _VARIANCE_DRAWS))
     centre, mean_shift = weights @ draws["unit_mean"], drawn_shifts(*rows)
-    total, narrow = np.zeros(len(target.y)), weights.astype(np.float32)
+    total, narrow = np.zeros(len(target.y)), weights.astype(np.float32)[None]
     common = weights @ (draws["average"][:, ::thin, :, target.common] - _common(draws, target))
     for chain, d in (divmod(each, unit.shape[1]) for each in chosen):
-        error = np.einsum("nk,nk->n", target.own_x, (narrow @ unit[chain, d] - centre)[target.unit])
-        if len(target.common):
-            error += target.common_x @ common[chain, d]
-        total += (error + (drawn_shifts(*rows, kept=(chain, d), thin=thin) - mean_shift)) ** 2
+        own = premultiplied(narrow, unit[chain, d])[:, 0] - centre
+        error = drawn_shifts(*rows, kept=(chain, d), thin=thin)
+        error -= mean_shift
+        error += np.einsum("nk,nk->n", target.own_x, own.take(target.unit, axis=0))
+        error += target.common_x @ common[chain, d]
+        total += np.square(error, out=error)
     return total / len(chosen)
 
 
@@ -165,7 +169,7 @@ def _bias(draws: Draws, target: Target, about: _Expansion) -> tuple[np.ndarray, 
     for added in (_BLUR, 1 + _BLUR):
         variance = about.variance * [[added], [1]]
         for damping in np.linspace(1, 0.7, _STEPS):
-            moved = about.sieve.shapes @ weights.spread(step)
+            moved = premultiplied(about.sieve.shapes, weights.spread(step))
             shift = about.shift - weights.given @ step[0]
             common = mean + about.sieve.shapes @ step[:, target.common]
             residuals = residuals_of(target, draws["unit_mean"] + moved, common, shift)
@@ -198,8 +202,10 @@ def _sandwich(
     unseen = np.eye(terms)[:, target.varying] / target.n_units - about.weights.units
     unseen = unseen.transpose(0, 2, 1).reshape(-1, terms)
     narrow, kept = projector.astype(np.float32), draws["unit"].shape[1]
-    left = [(narrow @ paths).transpose(1, 0, 2).reshape(len(narrow), -1) @ unseen
-            for paths in _flat(draws["unit"])]  # fmt: skip
+    left = [
+        premultiplied(narrow, paths).transpose(1, 0, 2).reshape(len(narrow), -1) @ unseen
+        for paths in _flat(draws["unit"])
+    ]
     hidden = np.reshape(left, (chains, kept, -1, terms))[:, np.arange(count) // thin]
     change += hidden - hidden.mean(axis=(0, 1))
     for shift in target.shifts:
@@ -247,7 +253,7 @@ def _move_population(
 
 def _unit_noise(rng: np.random.Generator, count: int, about: _Expansion) -> tuple[np.ndarray, ...]:
     """Errors in the units' levels and scales, which leave the average where it is."""
-    shocks = rng.standard_normal((count, len(about.roots), about.roots.shape[1] + 1))
+    shocks = normals(rng, (count, len(about.roots), about.roots.shape[1] + 1))
     level = np.einsum("ikj,dij->dik", about.roots, shocks[:, :, 1:])
     stretch, shares = about.stretch * shocks[:, :, 0], about.stretch / (about.stretch.mean() or 1)
     stretch -= shares * stretch.mean(axis=1, keepdims=True)
@@ -312,5 +318,5 @@ def adjust(
             level, stretch = _unit_noise(rng, len(block), about)
             moved[:, :, :1] += level
             block += stretch.astype(np.float32)[:, :, None, None] * shape.astype(np.float32)
-        block += about.sieve.shapes.astype(np.float32) @ moved.astype(np.float32)
+        block += premultiplied(about.sieve.shapes.astype(np.float32), moved.astype(np.float32))
     return lagged

@@ -88,12 +88,13 @@ class Weights:
 
     def spread(self, change: np.ndarray) -> np.ndarray:
         """Take changes in the average, of shape (..., K, p), to the units': (..., N, K, q)."""
-        return change[..., None, :, :] @ self.shares.swapaxes(1, 2)
+        return np.moveaxis(np.tensordot(change, self.shares, (-1, -1)), -2, -3)
 
     def centred(self, changes: np.ndarray) -> np.ndarray:
         """Changes of shape (..., N, K, q), less what they would do to the average."""
-        own = self.shares[:, :, self.varying].swapaxes(1, 2)
-        return changes - changes.mean(axis=-3, keepdims=True) @ own
+        average = np.zeros((*changes.shape[:-3], changes.shape[-2], self.shares.shape[2]))
+        average[..., self.varying] = changes.mean(axis=-3)
+        return changes - self.spread(average)
 
 
 def _given_up(

@@ -6,6 +6,7 @@ from scipy import linalg
 
 import panelqr as pq
 from panelqr import limits
+from panelqr.equations.shifts import shift_design, shift_values
 from panelqr.samplers.variational.gaussian import Gaussian, leading_modes
 from tests.samplers.problems import problem
 
@@ -19,27 +20,30 @@ def model(**options):
     )
 
 
-def test_eliminating_the_units_gives_the_dense_newton_step():
-    rng, (target, _, state) = np.random.default_rng(0), problem(noncrossing="none")
-    rows, levels, units, periods = len(target.y), len(target.levels), 5, len(state.factor)
+@pytest.mark.parametrize("options", [{}, {"common": "x1", "absorbed": 1}, {"common": True}])
+def test_eliminating_the_units_gives_the_dense_newton_step(options):
+    rng, (target, _, state) = np.random.default_rng(0), problem(noncrossing="none", **options)
+    shifts, design = shift_values(state, target), shift_design(state, target)
+    rows, levels, units, periods = len(target.y), len(target.levels), 5, len(shifts)
+    terms = len(target.varying)
     modes = leading_modes(target.process.factor(300), rng.uniform(0.5, 2, levels))
     scores, precision = rng.normal(size=(rows, levels)), rng.uniform(0.5, 2, rows)
-    roots, root = rng.normal(size=(levels, 3, 3)), rng.normal(size=(periods, periods))
-    prior, common = roots @ roots.swapaxes(1, 2) + np.eye(3), root @ root.T
+    roots, root = rng.normal(size=(levels, terms, terms)), rng.normal(size=(periods, periods))
+    prior, common = roots @ roots.swapaxes(1, 2) + np.eye(terms), root @ root.T
     found = Gaussian(state, target, modes, scores, precision, prior, common)
 
     def parts(vector):
         population, factor, own = np.split(vector, np.cumsum([state.population.size, periods]))
-        return population.reshape(3, -1), factor, own.reshape(units, levels, 3)
+        return population.reshape(3, -1), factor, own.reshape(units, levels, terms)
 
     def fitted(vector):
         population, factor, own = parts(vector)
         paths = target.unit_paths(population, found.deviations(own))
         quantiles = np.einsum("nk,nlk->nl", target.x, paths[target.unit])
-        return (quantiles + factor[target.period, None]).ravel()
+        return (quantiles + (design @ factor)[:, None]).ravel()
 
     own = modes.projector @ state.deviations[..., :units].T * target.spread[:, None, None]
-    start = np.r_[state.population.ravel(), state.factor, own.ravel()]
+    start = np.r_[state.population.ravel(), shifts, own.ravel()]
     jacobian = np.array([fitted(axis) for axis in np.eye(len(start))]).T
     blocks = [np.linalg.inv(each * spread**2) for spread in target.spread for each in prior]
     belief = linalg.block_diag(target.prior_precision, common, *blocks)

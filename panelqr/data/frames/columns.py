@@ -110,6 +110,16 @@ def sort_labels(distinct: Any) -> pd.Index:
 def factorize(values: Any) -> tuple[np.ndarray, pd.Index]:
     """Codes, -1 where the label is missing or blank, and the sorted labels."""
     codes, found = pd.factorize(pd.Series(values))
+    if len(found) and isinstance(found.dtype, np.dtype) and found.dtype.kind in "if":
+        numbers = found.to_numpy()
+        whole = (
+            found.dtype.kind == "i"
+            or ((np.abs(numbers) < 2.0**63) & (np.floor(numbers) == numbers)).all()
+        )
+        ordered, places = np.unique(
+            numbers.astype(np.int64 if whole else float), return_inverse=True
+        )
+        return np.append(places, -1)[codes], pd.Index(ordered)
     distinct = list(found)
     labels = sort_labels(v for v in distinct if not (isinstance(v, str) and not v.strip()))
     return np.append(locate(labels, distinct), -1)[codes], labels

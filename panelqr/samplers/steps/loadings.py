@@ -6,6 +6,8 @@ import numpy as np
 
 from panelqr.equations.loadings import felt, prior_of
 from panelqr.equations.state import State, Target
+from panelqr.numerics.algebra import unit_grams, unit_products
+from panelqr.samplers.passes.mixture import normals
 
 
 class Conditional(NamedTuple):
@@ -45,7 +47,7 @@ class Conditional(NamedTuple):
 
     def noise(self, rng: np.random.Generator) -> np.ndarray:
         """A draw about the mean."""
-        return self.colour(rng.standard_normal(self.root.shape[:2]))
+        return self.colour(normals(rng, self.root.shape[:2]))
 
     def rows(self, target: Target, step: np.ndarray) -> np.ndarray:
         """What a step adds to each row."""
@@ -60,14 +62,13 @@ def conditional(
     Given the posterior ``precision`` of the levels of each unit's own coefficients, those
     follow. That crosses the ridge between a loading and a regressor that goes with the factor.
     """
-    design, starts = felt(state, target), target.offsets[:-1]
-    weighted, count = design * curvature[:, None], design.shape[1]
-    own = np.add.reduceat(design[:, :, None] * weighted[:, None], starts)
+    design = felt(state, target)
+    own, count = unit_grams(design, curvature, target.offsets), design.shape[1]
     own += prior_of(target).sd[:, None] ** -2 * np.eye(count)
     follow = np.zeros((len(own), 0, count))
     if precision is not None:
         x = target.own_x
-        cross = np.add.reduceat(x[:, :, None] * weighted[:, None], starts)
+        cross = unit_products(x, design, curvature, target.offsets)
         follow = -np.linalg.solve(precision, cross)
         own += cross.swapaxes(1, 2) @ follow
         design += np.einsum("nj,njk->nk", x, follow[target.unit])

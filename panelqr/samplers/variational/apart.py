@@ -5,6 +5,7 @@ import numpy as np
 from panelqr.equations.absorbed import Absorbed
 from panelqr.equations.shifts import restricted
 from panelqr.equations.state import State, Target
+from panelqr.numerics.stacks import inverses
 from panelqr.samplers.steps.loadings import Conditional, conditional
 
 # An effect of more levels than this would make the Gaussian's dense block slow.
@@ -51,7 +52,7 @@ class Apart:
         """What they add to the variance of each row's fit, given that of the units' levels."""
         target, total = self._target, np.zeros(len(curvature))
         if state.loadings is not None:
-            self._own = own = conditional(state, target, curvature, np.linalg.inv(covariance))
+            self._own = own = conditional(state, target, curvature, inverses(covariance))
             total += (np.einsum("nkj,nj->nk", own.root[target.unit], own.design) ** 2).sum(axis=1)
         return sum((self._variances[p.name][p.codes(target)] for p in self._effects), total)
 

@@ -12,9 +12,11 @@ import numpy as np
 from scipy import linalg
 
 from panelqr.equations.paths import prior_gradient
-from panelqr.equations.shifts import shift_design, shift_edges, shift_values, unit_blocks
+from panelqr.equations.shifts import shift_design, shift_edges, shift_values
 from panelqr.equations.state import State, Target
 from panelqr.numerics.algebra import unit_grams, unit_products
+from panelqr.numerics.compiled import compiled
+from panelqr.numerics.stacks import inverses, premultiplied
 from panelqr.samplers.steps.truncated import line_moves
 
 _MODES = 14
@@ -46,6 +48,49 @@ def leading_modes(kernel_root: np.ndarray, curvature: np.ndarray) -> Modes:
     return Modes(frame[:, :_MODES] / root[:, None], frame[:, :_MODES].T * root, curvature)
 
 
+@compiled
+def _add_shifts(
+    columns: np.ndarray,
+    entries: np.ndarray,
+    x: np.ndarray,
+    weights: np.ndarray,
+    unit: np.ndarray,
+    own: np.ndarray,
+    exposure: np.ndarray,
+) -> None:
+    """The weighted products of the shifts' sparse design: with itself, and with each unit's x."""
+    for row in range(len(x)):
+        for a in range(columns.shape[1]):
+            column, value = columns[row, a], weights[row] * entries[row, a]
+            for b in range(columns.shape[1]):
+                own[column, columns[row, b]] += value * entries[row, b]
+            for k in range(x.shape[1]):
+                exposure[unit[row], k, column] += value * x[row, k]
+
+
+@compiled
+def _follow(
+    units: np.ndarray,
+    own: np.ndarray,
+    common: np.ndarray,
+    scale: np.ndarray,
+    level: np.ndarray,
+    shape: np.ndarray,
+) -> np.ndarray:
+    """The units' means, once they give way to a change of the population's level and shape."""
+    mean, terms = np.empty(units.shape), units.shape[2]
+    for i in range(len(mean)):
+        for m in range(len(level)):
+            for k in range(terms):
+                value = units[i, m, k]
+                for j in range(terms):
+                    value -= own[i, m, k, j] * (level[m, j] + scale[i] * shape[m, j])
+                for j in range(terms, level.shape[1]):
+                    value -= common[i, m, k, j - terms] * (level[m, j] + shape[m, j])
+                mean[i, m, k] = value
+    return mean
+
+
 class Gaussian:
     """One Newton step from a state, and the covariance about where it lands.
 
@@ -75,69 +120,64 @@ class Gaussian:
         terms, size = len(target.varying), target.basis.shape[1]
         grams = unit_grams(x, precision, target.offsets)
         sums = unit_products(scores, x, np.ones(len(x)), target.offsets)
-        self.spread = target.spread[:, None, None]
-        current = modes.projector @ state.deviations[:, :, :units].T * self.spread
-        inverse = np.linalg.inv(prior) / self.spread[..., None] ** 2
-        self.covariance = np.linalg.inv(grams[:, None] + inverse)
-        pull = modes.shapes.T @ sums - (inverse @ current[..., None])[..., 0]
+        spread = target.spread[:, None, None]
+        current = (modes.projector @ state.deviations[:, :, :units]).T * spread
+        inverse = np.linalg.inv(prior) / spread[..., None] ** 2
+        self.covariance = inverses(grams[:, None] + inverse)
+        pull = premultiplied(modes.shapes.T, sums) - (inverse @ current[..., None])[..., 0]
         step = (self.covariance @ pull[..., None])[..., 0]
-        self._units, self._carry = current + step, self.covariance @ grams[:, None]
+        self._units, self._carry = (
+            np.ascontiguousarray(current + step),
+            self.covariance @ grams[:, None],
+        )
 
-        # How much of each population coefficient each unit has, and has in each mode.
-        loads = np.where(np.arange(size), target.relative_scale[:, None], 1.0)
-        basis = modes.projector @ target.basis
-        self._loads = loads[:, None] * basis
-        seen = inverse @ self._carry
-        pairs = (self._loads[..., None] * self._loads[..., None, :]).reshape(-1, size * size)
-        shared = pairs.T @ seen.reshape(-1, terms * terms)
-        beyond = target.basis.T * modes.curvature @ target.basis - basis.T @ basis
-        pairs = (loads[..., None] * loads[:, None] * beyond).reshape(units, -1)
-        shared += pairs.T @ grams.reshape(units, -1)
-        shared = shared.reshape(size, size, terms, terms).transpose(2, 0, 3, 1)
-        gradient = np.einsum("ik,ikp->pk", loads, target.basis.T @ sums)
-        gradient -= (step @ grams).reshape(-1, terms).T @ self._loads.reshape(-1, size)
+        # A unit has the population's level once, and its shapes times the unit's scale.
+        self._basis = basis = modes.projector @ target.basis
+        kind, powers = np.minimum(np.arange(size), 1), target.relative_scale ** np.c_[:3]
+        both, pairs = kind[:, None] + kind, basis[:, :, None] * basis[:, None]
+        whole = target.basis.T * modes.curvature @ target.basis
+        beyond = whole - pairs.sum(axis=0)
+        seen = np.tensordot(powers, inverse @ self._carry, 1)[both]
+        shared = np.einsum("abmkj,mab->kajb", seen, pairs)
+        shared += np.einsum("abkj,ab->kajb", np.tensordot(powers, grams, 1)[both], beyond)
+        gradient = np.einsum("alk,la->ak", np.tensordot(powers, sums, 1)[kind], target.basis)
+        gradient -= np.einsum("amk,ma->ak", np.tensordot(powers, step @ grams, 1)[kind], basis)
 
         # The common terms meet each unit through their products with its own.
-        z, at = target.common_x, np.arange(state.population.size).reshape(-1, size)
-        own_at, common_at = at[target.varying].ravel(), at[target.common].ravel()
+        z = target.common_x
         products = unit_products(x, z, precision, target.offsets)
-        self._basis, self._yield = basis, self.covariance @ products[:, None]
-        self._precision = target.prior_precision.copy()
-        self._precision[np.ix_(own_at, own_at)] += shared.reshape(terms * size, -1)
-        pairs = basis[:, :, None] * basis[:, None]
-        taken = np.tensordot(products, self._yield, ((0, 1), (0, 2)))
-        within = np.einsum("cj,ab->cajb", z.T * precision @ z, beyond + pairs.sum(axis=0))
+        self._yield = np.einsum("imkj,ijc->imkc", self.covariance, products)
+        taken = np.einsum("ikc,imkj->cmj", products, self._yield, optimize=True)
+        within = np.einsum("cj,ab->cajb", z.T * precision @ z, whole)
         within -= np.einsum("cmj,mab->cajb", taken, pairs)
-        self._precision[np.ix_(common_at, common_at)] += within.reshape(2 * common_at.shape)
-        between = np.einsum(
-            "amkc,mab->kacb", np.tensordot(loads.T, inverse @ self._yield, 1), pairs
-        )
-        between += np.einsum("akc,ab->kacb", np.tensordot(loads.T, products, 1), beyond)
-        between = between.reshape(len(own_at), len(common_at))
-        self._precision[np.ix_(own_at, common_at)] += between
-        self._precision[np.ix_(common_at, own_at)] += between.T
-        pooled = (
-            z.T @ scores @ target.basis - np.tensordot(products, step, ((0, 1), (0, 2))) @ basis
-        )
-        self._gradient = target.joined(gradient.T, pooled.T).T.ravel() + prior_gradient(
-            state, target
-        )
+        seen = np.tensordot(powers, np.einsum("imkj,imjc->imkc", inverse, self._yield), 1)
+        between = np.einsum("amkc,mab->kacb", seen[kind], pairs)
+        between += np.einsum("akc,ab->kacb", np.tensordot(powers, products, 1)[kind], beyond)
+        pooled = target.basis.T @ (scores.T @ z)
+        pooled -= basis.T @ np.tensordot(step, products, ((0, 2), (0, 1)))
+        self._gradient = target.joined(gradient, pooled).T.ravel() + prior_gradient(state, target)
+        first = np.concatenate([shared, between], axis=2)
+        second = np.concatenate([between.transpose(2, 3, 0, 1), within], axis=2)
+        places = target.order.argsort()
+        joint = np.concatenate([first, second])[places][:, :, places]
+        self._precision = target.prior_precision + joint.reshape(target.prior_precision.shape)
 
         # A shift moves all levels alike, so it meets only the constant mode.
         mass, design = modes.curvature.sum(), shift_design(state, target)
-        exposure = (unit_blocks(target, np.sqrt(mass) * precision).T @ design).toarray(order="C")
-        exposure = exposure.reshape(units, terms, periods)
-        own = shift_precision + mass * (design.T * precision @ design).toarray()
+        own, exposure = np.zeros((periods, periods)), np.zeros((units, terms, periods))
+        parts = (each.reshape(len(x), -1) for each in (design.indices, design.data))
+        _add_shifts(*parts, x, np.sqrt(mass) * precision, target.unit, own, exposure)
+        own = shift_precision + np.sqrt(mass) * own
         gradient = design.T @ scores.sum(axis=1, dtype=float) - shift_precision @ self._shifts
         self._response = self.covariance[:, 0] @ exposure
         flat = exposure.reshape(units * terms, periods)
         own -= flat.T @ self._response.reshape(flat.shape)
         gradient -= step[:, 0].ravel() @ flat
-        cross = np.tensordot(self._loads[:, 0], inverse[:, 0] @ self._response, (0, 0))
-        pooled = (design.T @ (z * (np.sqrt(mass) * precision)[:, None])).T
-        pooled -= np.tensordot(products, self._response, ((0, 1), (0, 1)))
-        cross = target.joined(cross.swapaxes(1, 2), basis[0, :, None, None] * pooled.T)
-        cross = cross.transpose(2, 0, 1).reshape(at.size, periods)
+        cross = np.tensordot(powers, inverse[:, 0] @ self._response, 1)[kind].swapaxes(1, 2)
+        pooled = design.T @ (z * (np.sqrt(mass) * precision)[:, None])
+        pooled -= np.tensordot(self._response, products, ((0, 1), (0, 1)))
+        cross = basis[0, :, None, None] * target.joined(cross, pooled)
+        cross = cross.transpose(2, 0, 1).reshape(state.population.size, periods)
         self._root = np.zeros((0, 0))
         if periods:
             self._root = linalg.lapack.dtrtri(np.linalg.cholesky(own), lower=True)[0]
@@ -172,14 +212,12 @@ class Gaussian:
 
     def units(self, population: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """The mean of each unit's departure, of shape (N, K, q), given what the units share."""
-        change, target = (population - self.population).T, self.target
-        moved = self._loads @ change[:, target.varying]
-        mean = self._units - np.einsum("imkj,imj->imk", self._carry, moved)
-        if len(target.common):
-            mean -= np.einsum("imkc,mc->imk", self._yield, self._basis @ change[:, target.common])
-        mean[:, 0] -= self._response @ (shifts - self._shifts)
+        change, target = (population - self.population)[self.target.order].T, self.target
+        moved = np.outer(self._basis[:, 0], change[0]), self._basis[:, 1:] @ change[1:]
+        mean = _follow(self._units, self._carry, self._yield, target.relative_scale, *moved)
+        mean[:, 0] -= np.tensordot(self._response, shifts - self._shifts, 1)
         return mean
 
     def deviations(self, departures: np.ndarray) -> np.ndarray:
         """Departures as ``State.deviations`` holds them, less the padding."""
-        return (self.modes.shapes @ (departures / self.spread)).T
+        return self.modes.shapes @ departures.T / self.target.spread

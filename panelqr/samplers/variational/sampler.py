@@ -22,6 +22,7 @@ from panelqr.numerics.algebra import row_forms
 from panelqr.registry import register_sampler
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.passes import latent
+from panelqr.samplers.passes.mixture import normals
 from panelqr.samplers.steps import scales
 from panelqr.samplers.steps.trades import trade
 from panelqr.samplers.variational.apart import Apart
@@ -164,7 +165,7 @@ class Variational(Sampler):
         _draw_shared(rng, state, fit.apart.joint, fit.gaussian)
         departures = fit.gaussian.units(state.population, shift_values(state, fit.apart.joint))
         departures[:, 0] += fit.apart.draw(rng, state) / fit.gaussian.modes.shapes[0, 0]
-        departures += np.einsum("imkj,imj->imk", fit.roots, rng.standard_normal(departures.shape))
+        departures += np.einsum("imkj,imj->imk", fit.roots, normals(rng, departures.shape))
         state.deviations[:, :, : target.n_units] = fit.gaussian.deviations(departures)
         for part in factors_of(target) if state.loadings is not None else ():
             trade(rng, state, target, part)

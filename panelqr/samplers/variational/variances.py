@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from panelqr.equations.state import State, Target
-from panelqr.numerics.shrinkage import log_evidence, normalised, own_evidence
+from panelqr.numerics.compiled import compiled
+from panelqr.numerics.shrinkage import normalised, own_evidence
 from panelqr.samplers.variational.gaussian import Modes
 
-_LENGTHS, _UNITS_AT_ONCE = 24, 100
+_LENGTHS, _UNITS_AT_ONCE = 24, 8
 _VARIANCES = np.geomspace(1e-6, 30, 64)  # In units of ``Target.reference``.
 _NODES = np.geomspace(1e-4, 1e6, 48)  # A mode's variance times its precision in the likelihood.
 
@@ -27,6 +28,24 @@ class Variances(NamedTuple):
     prior: np.ndarray
     covariances: np.ndarray
     indices: np.ndarray
+
+
+@compiled
+def _log_evidence(precision: np.ndarray, linear: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """:func:`log_evidence` by mode, term and variance, with one logarithm for several units."""
+    table, product = np.zeros(variances.shape), np.empty(variances.shape[2])
+    for start in range(0, len(precision), _UNITS_AT_ONCE):
+        for m, k in np.ndindex(*table.shape[:2]):
+            product[:], sums, variance = 1.0, table[m, k], variances[m, k]
+            for i in range(start, min(start + _UNITS_AT_ONCE, len(precision))):
+                known, square = precision[i, m, k], linear[i, m, k] ** 2
+                for v in range(len(product)):
+                    widening = 1 + known * variance[v]
+                    sums[v] += square * variance[v] / widening
+                    product[v] *= widening
+            for v in range(len(product)):
+                sums[v] -= np.log(product[v])
+    return table / 2
 
 
 class Hierarchy:
@@ -71,10 +90,7 @@ class Hierarchy:
         target, (_, size, terms) = self._target, mean.shape
         precision, linear = own_evidence(mean, covariance, np.diagonal(old.prior, axis1=1, axis2=2))
         nodes = _NODES / (precision.mean(axis=0)[..., None] + 1e-6)
-        parts = (slice(i, i + _UNITS_AT_ONCE) for i in range(0, len(mean), _UNITS_AT_ONCE))
-        table = sum(
-            log_evidence(precision[i, ..., None], linear[i, ..., None], nodes) for i in parts
-        )
+        table = _log_evidence(*map(np.ascontiguousarray, (precision, linear, nodes)))
         belief = target.covariance_prior.log_density(_VARIANCES) + np.log(_VARIANCES)
         prior, covariances = np.zeros((size, terms, terms)), np.zeros((count, terms, terms))
         indices = np.empty((count, terms), int)
@@ -84,7 +100,7 @@ class Hierarchy:
             log_weights = self._log_prior[:, None] + belief
             for m in range(size):
                 at = np.log(implied[m]), np.log(nodes[m, k])
-                log_weights = log_weights + np.interp(*at, np.asarray(table)[m, k])
+                log_weights = log_weights + np.interp(*at, table[m, k])
             weights = normalised(log_weights.ravel())
             prior[:, k, k] = implied.reshape(size, -1) @ weights
             length, variance = np.divmod(rng.choice(len(weights), count, p=weights), len(variances))
