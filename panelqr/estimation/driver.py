@@ -130,6 +130,8 @@ def _step_caution(design: Design, run: Run) -> list[str]:
 def _finish(design: Design, spec: Specification, problem: Problem, run: Run, plan: Plan) -> Fit:
     target, sampler = problem.target, plan.sampler
     draws = stack([chain.blocks for chain in run.chains])
+    for chain in () if sampler.markov else run.chains:
+        chain.blocks.clear()  # Only extend() needs them, and it takes Markov chains alone.
     for part in target.parts:
         part.settle(draws, run.thin, target)
     chain_average, cautions = draws["average"].astype(np.float32), []

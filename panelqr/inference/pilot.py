@@ -11,6 +11,7 @@ import numpy as np
 from panelqr.data import Panel, fences
 from panelqr.inference.shocks import Shocks
 from panelqr.numerics.algebra import row_forms, unit_grams, unit_products
+from panelqr.numerics.stacks import inverses
 
 # Loadings are equal at first, and so many rounds follow once they may differ.
 _ROUNDS, _EQUAL_ROUNDS, _UNEQUAL_ROUNDS = 12, 5, 10
@@ -110,7 +111,7 @@ def _apart(grams: np.ndarray, sums: np.ndarray, rows: np.ndarray, scales: np.nda
     if len(grams) < 3:
         return np.ones(len(grams))
     typical, ridge = _typical(scales), 1e-12 * np.maximum(diagonal, 1e-12 * diagonal[:, :1])
-    inverse = np.linalg.inv(grams + ridge[:, None] * identity)
+    inverse = inverses(grams + ridge[:, None] * identity)
     own, error = np.einsum("ikj,ij->ik", inverse, sums), np.sqrt(np.abs(inverse.diagonal(0, 1, 2)))
     usual = np.maximum(np.maximum(_deviation(own), np.median(error, axis=0)), typical / 10)
     distance = np.abs(own - np.median(own, axis=0)) / np.maximum(usual, error)
@@ -135,7 +136,7 @@ class _Regression:
         self._panel, self._x, self._z, self._weights = panel, x, z, weights
         self._grams = grams = unit_grams(x, weights, panel.offsets)
         self.ridge = 1 / prior + 1e-14 * np.diagonal(grams, axis1=1, axis2=2)
-        self.inverse = np.linalg.inv(grams + self.ridge[:, None] * np.eye(x.shape[1]))
+        self.inverse = inverses(grams + self.ridge[:, None] * np.eye(x.shape[1]))
         self.share = self.inverse / prior[:, :, None]
         products = unit_products(x, z, weights, panel.offsets)
         self._follow, between = self.inverse @ products, (self.share @ products).sum(axis=0)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import panelqr as pq
 from panelqr.estimation.common import UnitPaths
@@ -81,11 +82,15 @@ def test_the_slopes_are_those_of_a_quantile_regression_with_dummies(sampler):
     data["y"] = 2 * level + data.x1 + (1 + data.x2) * rng.normal(size=2000)
     built = model(data, "y ~ x1 + x2", common=True)
     results = fit(built, sampler=sampler, draws=100, warmup=50)
+    # Koenker's sandwich at the true density. statsmodels' errors take all rows' to be the same.
+    x = np.c_[data.x1, data.x2, np.eye(20)[unit]]
+    sizes = np.linalg.norm(np.linalg.solve(x.T / (1 + x[:, 1]) @ x, x.T), axis=1)
     for level in LEVELS:
         peer = smf.quantreg("y ~ x1 + x2 + C(unit)", data).fit(level)
-        for term in "x1", "x2":
-            assert abs(results.params.loc[term, level] - peer.params[term]) < peer.bse[term]
-            assert 0.7 < results.bse.loc[term, level] / peer.bse[term] < 1.4
+        errors = sizes[:2] * np.sqrt(level * (1 - level)) / stats.norm.pdf(stats.norm.ppf(level))
+        for term, error in zip(["x1", "x2"], errors, strict=True):
+            assert abs(results.params.loc[term, level] - peer.params[term]) < error
+            assert 0.7 < results.bse.loc[term, level] / error < 1.4
 
 
 def test_a_checkpoint_resumes(tmp_path, monkeypatch):

@@ -21,10 +21,11 @@ def _unit_terms(state: State, target: Target, loss: np.ndarray) -> tuple[np.ndar
     """What the data add to the shape and rate of the units' scales, and the evidence on pooling."""
     counts = target.unit_weight * target.power.sum()
     sums = (loss * target.loss_share) @ (target.power / state.scale)
-    shape = POOLING[:, None]
-    evidence = special.gammaln(shape + counts) - (shape + counts) * np.log(shape + sums)
-    evidence += shape * np.log(shape) - special.gammaln(shape)
-    return counts, sums, evidence.sum(axis=1)
+    distinct, times = np.unique(counts, return_counts=True)
+    logs = np.log(POOLING[:, None] + sums)
+    evidence = special.gammaln(POOLING[:, None] + distinct) @ times
+    evidence += len(counts) * (POOLING * np.log(POOLING) - special.gammaln(POOLING))
+    return counts, sums, evidence - POOLING * logs.sum(axis=1) - logs @ counts
 
 
 def draw_scales(rng: np.random.Generator, state: State, target: Target, loss: np.ndarray) -> None:

@@ -68,29 +68,6 @@ def _add_shifts(
                 exposure[unit[row], k, column] += value * x[row, k]
 
 
-@compiled
-def _follow(
-    units: np.ndarray,
-    own: np.ndarray,
-    common: np.ndarray,
-    scale: np.ndarray,
-    level: np.ndarray,
-    shape: np.ndarray,
-) -> np.ndarray:
-    """The units' means, once they give way to a change of the population's level and shape."""
-    mean, terms = np.empty(units.shape), units.shape[2]
-    for i in range(len(mean)):
-        for m in range(len(level)):
-            for k in range(terms):
-                value = units[i, m, k]
-                for j in range(terms):
-                    value -= own[i, m, k, j] * (level[m, j] + scale[i] * shape[m, j])
-                for j in range(terms, level.shape[1]):
-                    value -= common[i, m, k, j - terms] * (level[m, j] + shape[m, j])
-                mean[i, m, k] = value
-    return mean
-
-
 class Gaussian:
     """One Newton step from a state, and the covariance about where it lands.
 
@@ -126,10 +103,7 @@ class Gaussian:
         self.covariance = inverses(grams[:, None] + inverse)
         pull = premultiplied(modes.shapes.T, sums) - (inverse @ current[..., None])[..., 0]
         step = (self.covariance @ pull[..., None])[..., 0]
-        self._units, self._carry = (
-            np.ascontiguousarray(current + step),
-            self.covariance @ grams[:, None],
-        )
+        carry = self.covariance @ grams[:, None]
 
         # A unit has the population's level once, and its shapes times the unit's scale.
         self._basis = basis = modes.projector @ target.basis
@@ -137,7 +111,7 @@ class Gaussian:
         both, pairs = kind[:, None] + kind, basis[:, :, None] * basis[:, None]
         whole = target.basis.T * modes.curvature @ target.basis
         beyond = whole - pairs.sum(axis=0)
-        seen = np.tensordot(powers, inverse @ self._carry, 1)[both]
+        seen = np.tensordot(powers, inverse @ carry, 1)[both]
         shared = np.einsum("abmkj,mab->kajb", seen, pairs)
         shared += np.einsum("abkj,ab->kajb", np.tensordot(powers, grams, 1)[both], beyond)
         gradient = np.einsum("alk,la->ak", np.tensordot(powers, sums, 1)[kind], target.basis)
@@ -146,11 +120,11 @@ class Gaussian:
         # The common terms meet each unit through their products with its own.
         z = target.common_x
         products = unit_products(x, z, precision, target.offsets)
-        self._yield = np.einsum("imkj,ijc->imkc", self.covariance, products)
-        taken = np.einsum("ikc,imkj->cmj", products, self._yield, optimize=True)
+        follow = np.einsum("imkj,ijc->imkc", self.covariance, products)
+        taken = np.einsum("ikc,imkj->cmj", products, follow, optimize=True)
         within = np.einsum("cj,ab->cajb", z.T * precision @ z, whole)
         within -= np.einsum("cmj,mab->cajb", taken, pairs)
-        seen = np.tensordot(powers, np.einsum("imkj,imjc->imkc", inverse, self._yield), 1)
+        seen = np.tensordot(powers, np.einsum("imkj,imjc->imkc", inverse, follow), 1)
         between = np.einsum("amkc,mab->kacb", seen[kind], pairs)
         between += np.einsum("akc,ab->kacb", np.tensordot(powers, products, 1)[kind], beyond)
         pooled = target.basis.T @ (scores.T @ z)
@@ -169,13 +143,13 @@ class Gaussian:
         _add_shifts(*parts, x, np.sqrt(mass) * precision, target.unit, own, exposure)
         own = shift_precision + np.sqrt(mass) * own
         gradient = design.T @ scores.sum(axis=1, dtype=float) - shift_precision @ self._shifts
-        self._response = self.covariance[:, 0] @ exposure
+        response = self.covariance[:, 0] @ exposure
         flat = exposure.reshape(units * terms, periods)
-        own -= flat.T @ self._response.reshape(flat.shape)
+        own -= flat.T @ response.reshape(flat.shape)
         gradient -= step[:, 0].ravel() @ flat
-        cross = np.tensordot(powers, inverse[:, 0] @ self._response, 1)[kind].swapaxes(1, 2)
+        cross = np.tensordot(powers, inverse[:, 0] @ response, 1)[kind].swapaxes(1, 2)
         pooled = design.T @ (z * (np.sqrt(mass) * precision)[:, None])
-        pooled -= np.tensordot(self._response, products, ((0, 1), (0, 1)))
+        pooled -= np.tensordot(response, products, ((0, 1), (0, 1)))
         cross = basis[0, :, None, None] * target.joined(cross, pooled)
         cross = cross.transpose(2, 0, 1).reshape(state.population.size, periods)
         self._root = np.zeros((0, 0))
@@ -186,6 +160,13 @@ class Gaussian:
         self._precision = (self._precision + self._precision.T) / 2
         self._gradient -= self._white @ self._link
         self._design = design
+
+        # How the units give way to what they share. With units last, a draw is two products.
+        kinds = carry, carry * target.relative_scale[:, None, None, None], follow
+        give = np.concatenate([each.transpose(1, 3, 2, 0) for each in kinds], axis=1)
+        self._give = np.ascontiguousarray(give).reshape(*give.shape[:2], -1)
+        self._response = np.ascontiguousarray(response.T).reshape(periods, terms * units)
+        self._units = np.ascontiguousarray((current + step).transpose(1, 2, 0))
 
     def draw_population(self, rng: np.random.Generator, point: np.ndarray) -> np.ndarray:
         """The next of a sequence of nearly independent draws within the noncrossing set."""
@@ -212,11 +193,16 @@ class Gaussian:
 
     def units(self, population: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """The mean of each unit's departure, of shape (N, K, q), given what the units share."""
-        change, target = (population - self.population)[self.target.order].T, self.target
-        moved = np.outer(self._basis[:, 0], change[0]), self._basis[:, 1:] @ change[1:]
-        mean = _follow(self._units, self._carry, self._yield, target.relative_scale, *moved)
-        mean[:, 0] -= np.tensordot(self._response, shifts - self._shifts, 1)
-        return mean
+        change, target = (population - self.population).T, self.target
+        level, shape = self._basis[:, :1] * change[0], self._basis[:, 1:] @ change[1:]
+        moved = (
+            level[:, target.varying],
+            shape[:, target.varying],
+            (level + shape)[:, target.common],
+        )
+        mean = self._units - (np.hstack(moved)[:, None] @ self._give).reshape(self._units.shape)
+        mean[0] -= ((shifts - self._shifts) @ self._response).reshape(mean.shape[1:])
+        return mean.transpose(2, 0, 1)
 
     def deviations(self, departures: np.ndarray) -> np.ndarray:
         """Departures as ``State.deviations`` holds them, less the padding."""
