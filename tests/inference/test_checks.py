@@ -23,22 +23,44 @@ def test_a_panel_that_fits_the_model_passes_every_check():
     assert table.loc["dependence between units", "figure"] == pytest.approx(0.93, abs=0.1)
 
 
-@pytest.mark.parametrize(
-    ("design", "groups"), [(designs.exposure, ["period"]), (designs.regions, ["period", "region"])]
-)
-def test_shared_shocks_warn_and_the_remedy_recovers_the_slope(design, groups):
-    case = draw(design, 60, 40)
-    with pytest.warns(pq.CalibrationWarning, match="Units share shocks.* slope of x"):
+def test_unequal_exposure_biases_equal_loadings_which_warn_and_not_the_default():
+    case = draw(designs.exposure, 60, 40)
+    with pytest.warns(pq.CalibrationWarning, match="slope of x.* loadings='unit'"):
+        assert miss(fit(case, loadings="equal"), case) > 2
+    assert miss(quiet(case), case) < 2.5
+
+
+def test_regional_shocks_warn_and_both_remedies_recover_the_slope():
+    case = draw(designs.regions, 60, 40)
+    with pytest.warns(pq.CalibrationWarning, match="slope of x.* factors='auto'.* absorb="):
         results = fit(case)
     assert miss(results, case) > 2
     assert results.check().loc["shocks shared with a term", "warns"]
-    means = case.data.groupby(groups)[["y", "x"]].transform("mean").add_suffix("_mean")
-    assert miss(quiet(case, "y ~ x + y_mean + x_mean", case.data.join(means)), case) < 2.5
+    chosen = quiet(case, factors="auto")
+    assert chosen.factors.shape[1] == 4 and miss(chosen, case) < 2.5
+    assert miss(quiet(case, "y ~ x", absorb="region:period"), case) < 2.5
+
+
+@pytest.mark.parametrize("design", [designs.plain, designs.exposure])
+def test_auto_adds_no_factor_where_one_is_enough(design):
+    assert fit(draw(design, 40, 40), factors="auto", draws=10).factors.shape[1] == 1
+
+
+def test_five_periods_do_not_hand_the_unit_effects_to_the_slope():
+    case = draw(designs.short, 600, 5)
+    results = quiet(case)
+    # Random effects would be off by 0.8, and the standard errors are about 0.1.
+    assert (np.abs(results.params.loc["x"] - case.average) < 0.3).all()
+    plain = fit(case, debias=False).params.loc["x"]
+    assert (plain - case.average > 0.5).all()
+    levels = results.draws("unit").sel(tau=0.5, term="Intercept").mean(["chain", "draw"])
+    means = (case.data["y"] - case.data["x"]).groupby(case.data["unit"]).mean()
+    assert np.corrcoef(levels, means)[0, 1] > 0.9
 
 
 def test_shocks_that_no_regressor_shares_fail_a_check_without_a_warning():
     case, rng = draw(designs.plain, 40, 40), np.random.default_rng(1)
-    shock = np.outer(rng.standard_normal(40), rng.standard_normal(40)).ravel()
+    shock = (rng.standard_normal((40, 2)) @ rng.standard_normal((2, 40))).ravel()
     row = quiet(case, data=case.data.assign(y=case.data["y"] + 1.5 * shock)).check().iloc[0]
     assert not row["passes"] and not row["warns"] and row["remedy"].startswith("None is needed")
 

@@ -71,6 +71,19 @@ def test_shifts_see_dependence_across_units_and_time_and_ignore_feedback():
     assert 0.85 < lagged < 1.5
 
 
+@pytest.mark.parametrize("shared", [0.0, 1.0])
+def test_the_noise_of_a_short_panel_has_its_variance_whether_or_not_units_are_related(shared):
+    rng, (units, periods, groups), found = np.random.default_rng(0), (48, 12, 4), []
+    for _ in range(200):
+        own, regional = rng.standard_normal((2, 2, units, periods))
+        columns = (own + shared * regional[:, np.arange(units) % groups]).reshape(2, -1, 1)
+        noises = longrun.sampling_noise(layout(units, periods), *columns, np.ones((1, 1)), 1)
+        found.append(sum((noise.root**2).sum() for noise in noises))
+    expected = units * periods * (1 + 2 * shared + shared * units / groups)
+    # Of two estimates the larger counts, so it leans high. With no excess, it would be 0.27.
+    assert 0.9 < np.mean(found) / expected < 1.35
+
+
 def test_the_evidence_is_the_marginal_likelihood():
     rng, variance = np.random.default_rng(0), np.array([0.5, 2.0, 0.1])
     root, estimate = rng.normal(size=(3, 3)), rng.normal(size=3)

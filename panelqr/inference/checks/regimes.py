@@ -60,7 +60,8 @@ def _common_terms(evidence: Evidence, periods: int) -> Iterator[Check]:
         f"Only the prior tells a term from the factor: all units share the changes in {listed}"
         + ", and they are a trend, which the factor can mimic." * bool(len(trending))
         + "." * (not len(trending)),
-        "Do not trust that slope. If the term is only a control, the others stand."
+        "Do not trust that slope. If the term is only a control, the others stand, and "
+        f"absorb=[{design.time_name!r}] takes its place."
         if len(trending)
         else "None is needed if the term is unrelated to the other shocks that all units share.",
         warns=bool(len(trending)),
@@ -80,7 +81,7 @@ def regime_checks(evidence: Evidence) -> Iterator[Check]:
         f"The horizon is long for this panel: {periods} periods hold {periods // max(horizon, 1)} "
         "outcomes that do not overlap, too few to measure their dependence, so intervals may be "
         "too narrow.",
-        "Use a shorter horizon.",
+        "Pass a shorter horizon=.",
     )
     extreme = levels[np.minimum(levels, 1 - levels).argmin()]
     yield _at_least(
@@ -89,7 +90,7 @@ def regime_checks(evidence: Evidence) -> Iterator[Check]:
         _FEW_BEYOND,
         f"The grid reaches past the data: of {len(panel.y):,} rows, fewer than {_FEW_BEYOND} are "
         f"expected beyond the level {extreme:g}, so estimates there are extrapolated.",
-        "Pass less extreme quantiles.",
+        "Pass less extreme quantiles=.",
     )
     yield _at_least(
         "units for the factor",

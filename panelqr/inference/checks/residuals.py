@@ -59,7 +59,7 @@ def _trends(evidence: Evidence) -> Check:
         f"The residuals wander like random walks: their autocorrelation is {min(figure, 1):.2f}, "
         "so they have no fixed quantiles, and slopes in the tails are not to be trusted."
     )
-    fails, remedy = figure > _WANDERING, "Fit changes, as in 'diff(y) ~ diff(x)'."
+    fails, remedy = figure > _WANDERING, "Pass a formula in changes, as 'diff(y) ~ diff(x)'."
     return Check(name, figure, _WANDERING, not fails, finding, remedy, warns=fails)
 
 
@@ -77,7 +77,10 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
         f"to earlier errors, which biases slopes when units have {length:g} rows."
     )
     if evidence.jackknifed or length < _SHORT:
-        remedy = "No argument removes all of that bias. Do not trust the slopes."
+        remedy = (
+            "No argument removes all of that bias. Do not trust the slopes: use a longer panel, or "
+            "a formula without that term."
+        )
         return Check(name, length, limit, False, finding, remedy, size, True)
     remedy = f"Fit again with debias=True, which {_moved(size, term)}."
     return Check(name, length, limit, False, finding, remedy, size, size > _MOVE)
