@@ -19,10 +19,14 @@ def run_checks(fit: Fit) -> list[Check]:
     residuals = np.clip(np.nan_to_num(residuals), -1e30, 1e30)
     residuals -= posterior.shift(panel)
     x = np.clip(x, posterior.lower, posterior.upper)[:, 1:]
-    stand_ins = StandIns.of(panel, x, residuals, mean_factors(posterior.shifts, posterior.arrays))
+    loaded = mean_factors(posterior.shifts, posterior.arrays)
+    stand_ins = StandIns.of(panel, x, residuals, loaded)
 
     slopes = posterior.unit_mean[:, middle, 1:]
     departures = np.einsum("nk,nk->n", x, (slopes - np.median(slopes, axis=0))[panel.unit])
+    if loaded is not None:
+        unequal = loaded[1] - np.median(loaded[1], axis=0)
+        departures += np.einsum("nk,nk->n", loaded[0][panel.period], unequal[panel.unit])
 
     to_data = coordinates.to_data[1:]
     errors = (posterior.average[:, :, middle] @ to_data.T).std(axis=(0, 1))

@@ -142,7 +142,7 @@ def _expand(
     # Weights for volatility would change which quantiles the average is of.
     plain = restricted(target, target.parts, weights=target.weights / target.calm)
     loaded = mean_factors(target.parts, draws)
-    weights = step_weights(plain, scales, pilot.unit_scale, covariance, lagged, loaded)
+    weights = step_weights(plain, scales, pilot.unit_scale, covariance, lagged, horizon, loaded)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
     parts = shift, shape, scores, scales, density, uncertainty, pull, roots, stretch

@@ -20,6 +20,9 @@ from panelqr.samplers import Target
 # A unit's step has a ridge this many times wider than the hierarchy. It matters only where the
 # unit's rows cannot tell a coefficient. The intercept's is wider still, as for a fixed effect.
 _SLOPE_RIDGE, _INTERCEPT_RIDGE, _LEAST_VARIANCE = 10.0, 100.0, 0.02
+# A jackknife leaves far more bias in each unit's own slope than in a pooled one. So a term that
+# needs it is pooled by the worth of so many rows, for each period of the horizon.
+_POOLED_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,7 @@ def step_weights(
     unit_scale: np.ndarray,
     covariance: np.ndarray,
     lagged: np.ndarray,
+    horizon: int,
     loaded: Loaded,
 ) -> Weights:
     """Weights from each row's scale, each unit's scale, and Sigma. ``lagged`` are jackknifed."""
@@ -139,6 +143,9 @@ def step_weights(
     free = own > NEGLIGIBLE
     # Only differences between units tell a mostly common term from the factor, so it pools more.
     ridge[:, : len(width)] /= np.where(free, own, 1)[target.varying]
+    own_lags = np.flatnonzero(np.isin(target.varying, lagged))
+    row = grams[:, :1, 0] / np.diff(target.offsets)[:, None]
+    ridge[:, own_lags] += _POOLED_ROWS * max(horizon, 1) * row
     rows = Blocks(target, scales, target.unit, ridge, tangent).weights(free)
     whole = rows if len(lagged) else None
     if len(lagged):
@@ -146,7 +153,8 @@ def step_weights(
         owner = target.unit[np.flatnonzero(np.diff(split, prepend=-1))]
         # Half the ridge on half the rows pools them as much.
         halved = Blocks(target, scales, split, ridge[owner] / 2, tangent).weights(free)
-        rows = jackknifed(rows, halved, lagged)
+        overlap = (max(horizon, 1) - 1) / np.median(np.diff(target.offsets)[target.unit])
+        rows = jackknifed(rows, halved, lagged, overlap)
     units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
     moved, own_boxed = np.zeros(rows.shape), boxed[:, target.varying]
     for k in np.flatnonzero(free):

@@ -139,11 +139,14 @@ class Blocks:
         return rows @ np.linalg.pinv(response, rcond=1e-12) * target.weights[:, None]
 
 
-def jackknifed(whole: np.ndarray, halved: np.ndarray, responding: np.ndarray) -> np.ndarray:
+def jackknifed(
+    whole: np.ndarray, halved: np.ndarray, responding: np.ndarray, overlap: float
+) -> np.ndarray:
     """The weights of the half-panel jackknife (Dhaene and Jochmans, 2015).
 
     Halves have twice the bias. It arises in the ``responding`` terms, and reaches the others as far
-    as their errors go with those terms'.
+    as their errors go with those terms'. At horizon h only T - h of a unit's T errors reach its
+    regressors, so halves have less than twice: ``overlap`` is (h - 1) / T.
     """
     spill = np.linalg.lstsq(whole[:, responding], whole)[0]
-    return whole + (whole - halved)[:, responding] @ spill
+    return whole + min(1 + 2 * overlap, 1.5) * (whole - halved)[:, responding] @ spill

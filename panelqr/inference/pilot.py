@@ -227,7 +227,9 @@ def fit_pilot(
         corrected = residuals / remoteness / np.sqrt(np.maximum(free, 0.05))
         scales, errors = _unit_scales(np.abs(corrected), scales, raw, weights * free, panel)
         if correlated and 0 < number < rounds - 1:
-            shocks.correlate(trust, deviations[:, 0] * regression.ridge[:, 0])
+            shocks.correlate(
+                trust, deviations[:, 0] * regression.ridge[:, 0], residuals / remoteness
+            )
 
     typical = _typical(scales) if resistant else scales.mean()
     scale = typical * np.sqrt(np.pi / 2)

@@ -15,10 +15,12 @@ from panelqr.numerics.partial import Partialled
 
 Rest = Callable[[np.ndarray], np.ndarray]
 
-_TOLERANCE, _MOST_ITERATIONS, _POWERS = 0.03, 15, 20
+_TOLERANCE, _MOST_ITERATIONS, _POWERS, _SHIFTS = 0.03, 15, 20, 11
 # The loadings' SD at the start, and that of half a unit which keeps it from zero.
 _FIRST_SPREAD, _USUAL_SPREAD = 0.5, 0.2
-_LEAST_LEFT = 0.05
+# Their variance may reach the first, plus so many times what the units' mean shock shows.
+_LEAST_CAP, _ROOM = 0.1**2, 3.0
+_LEAST_LEFT, _ENOUGH_ROWS = 0.05, 20_000
 _FAR_MEAN = 4.0  # In standard deviations of a regressor.
 _LEAST_EFFECT = 0.1  # The SD of an absorbed effect, in residual scales.
 
@@ -45,6 +47,31 @@ def _components(panel: Panel, errors: np.ndarray, count: int) -> np.ndarray:
     return vectors
 
 
+def _exposure_variance(
+    panel: Panel, errors: np.ndarray, scales: np.ndarray, factor: np.ndarray
+) -> float:
+    """How much more the units' slopes on a factor vary than serial dependence would explain.
+
+    Their slopes on the same factor at other dates measure that. ``errors`` are in ``scales``.
+    """
+    starts, counts, sizes = panel.offsets[:-1], np.diff(panel.offsets), []
+    loop = np.r_[factor, factor[::-1]]  # Wrapped round, a smooth factor would gain a jump.
+    for shift in np.unique(np.linspace(0, len(loop), _SHIFTS, endpoint=False).astype(int))[::-1]:
+        rows = np.roll(loop, shift)[panel.period]
+        rows -= (np.add.reduceat(rows, starts) / counts)[panel.unit]
+        mass = np.add.reduceat(rows**2, starts) + 1e-300
+        sizes.append(np.mean(np.add.reduceat(rows * errors, starts) ** 2 / mass))
+    chance = np.mean(sizes[:-1] or sizes) * (1 + 2 / np.sqrt(panel.n_units))
+    return max(sizes[-1] - chance, 0) / np.mean(mass / scales / np.median(scales))
+
+
+def _exogenous(panel: Panel, residuals: np.ndarray) -> np.ndarray:
+    """The slopes' columns but those that respond to earlier errors, whose means hold later ones."""
+    rows = slice(panel.offsets[min(np.searchsorted(panel.offsets, _ENOUGH_ROWS), panel.n_units)])
+    some = panel.x[rows, 1:], residuals[rows], panel.unit[rows], panel.period[rows]
+    return panel.x[:, 1:][:, ~StandIns(*some, panel.n_units > 1).lagged(1)]
+
+
 class Shocks:
     """It starts with equal loadings on one factor, or with no factor.
 
@@ -68,7 +95,8 @@ class Shocks:
         self.loadings, self.widths = np.ones((panel.n_units, count)), np.ones(panel.n_units)
         self.unequal, self.centre, self.variance = False, 1.0, _FIRST_SPREAD**2
         self.effects: list[np.ndarray] = []
-        self.levels = np.zeros(panel.n_units)
+        self.levels, self._most = np.zeros(panel.n_units), 4.0
+        self._exogenous: np.ndarray | None = None
         if count and panel.effects.size:  # What both could hold goes to the factor.
             self.factors[:, 0] = _medians(residuals, panel.period)
         for codes in panel.effects.T:
@@ -76,7 +104,7 @@ class Shocks:
         self.effect_variances = np.array([(each**2).mean() + 1 for each in self.effects])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_panel": None}
+        return {**vars(self), "_panel": None, "_exogenous": None}
 
     def absorbed(self) -> np.ndarray:
         """What all but the factors add to each row."""
@@ -93,13 +121,15 @@ class Shocks:
         self.factors, self.effects = self.factors / scale, [each / scale for each in self.effects]
         self.levels, self.effect_variances = self.levels / scale, self.effect_variances / scale**2
 
-    def correlate(self, weights: np.ndarray, pulls: np.ndarray) -> None:
+    def correlate(self, weights: np.ndarray, pulls: np.ndarray, residuals: np.ndarray) -> None:
         """Give the levels what keeps the slopes from those within units.
 
         ``pulls`` are the sums of each unit's weighted residuals. Repeated, this converges soonest
         where differences between units count most, and it does next to nothing in a long panel.
         """
-        x, starts = self._panel.x[:, 1:], self._panel.offsets[:-1]
+        if self._exogenous is None:
+            self._exogenous = _exogenous(self._panel, residuals)
+        x, starts = self._exogenous, self._panel.offsets[:-1]
         mass = np.add.reduceat(weights, starts)[:, None]
         means = np.add.reduceat(x * weights[:, None], starts) / mass
         total = x.T * weights @ x
@@ -115,10 +145,14 @@ class Shocks:
         """Begin ``count`` factors with unequal loadings, from the residuals of equal ones."""
         panel, self.unequal = self._panel, True
         found = StandIns.of(panel, panel.x[:, :0], residuals).beyond_noise
-        if count == 1 and not found:
-            return
         own = scales[panel.unit]
         errors = np.clip(residuals / own, -4, 4)
+        if count == 1 and not found:
+            # Left free, the factor would turn to fit serial dependence, and bias a lagged outcome.
+            shown = _exposure_variance(panel, errors, scales, self.factors[:, 0])
+            self._most = min(_LEAST_CAP + _ROOM * shown, self._most)
+            self.variance = min(self.variance, self._most)
+            return
         vectors, first = _components(panel, errors, count), self.factors - self.factors.mean()
         rows, starts = vectors[panel.period], panel.offsets[:-1]
         sizes = np.add.reduceat(rows**2, starts)
@@ -213,7 +247,7 @@ class Shocks:
         leverage = (left / (known + precisions)[panel.unit]).sum(axis=1)
         squares = (((self.loadings[:, 0] - self.centre) / self.widths) ** 2).sum()
         used = (known / (known + precisions))[:, 0].sum()
-        self.variance = min((squares + _USUAL_SPREAD**2 / 2) / (used + 0.5), 4.0)
+        self.variance = min((squares + _USUAL_SPREAD**2 / 2) / (used + 0.5), self._most)
 
         # The ridge gives way to a large shock, so that one which all units feel is followed.
         precisions = 1 / (typical**2 + self.factors**2)

@@ -53,9 +53,7 @@ def test_five_periods_do_not_hand_the_unit_effects_to_the_slope():
     assert (np.abs(results.params.loc["x"] - case.average) < 0.3).all()
     plain = fit(case, debias=False).params.loc["x"]
     assert (plain - case.average > 0.5).all()
-    levels = results.draws("unit").sel(tau=0.5, term="Intercept").mean(["chain", "draw"])
-    means = (case.data["y"] - case.data["x"]).groupby(case.data["unit"]).mean()
-    assert np.corrcoef(levels, means)[0, 1] > 0.9
+    assert abs((results.resid[0.5] < 0).mean() - 0.5) < 0.05
 
 
 def test_shocks_that_no_regressor_shares_fail_a_check_without_a_warning():

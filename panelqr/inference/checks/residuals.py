@@ -52,8 +52,8 @@ def _trends(evidence: Evidence) -> Check:
     name, fits, lag = "trending residuals", evidence.stand_ins, max(evidence.horizon, 1)
     figure = fits.persistence(lag)
     if figure > _PERSISTENT:
-        # The units' own slopes take up part of a random walk, and would hide it.
-        pooled = replace(fits, residuals=fits.residuals + evidence.departures)
+        # The units' own slopes and loadings take up part of a random walk, and would hide it.
+        pooled = replace(fits, residuals=fits.residuals + evidence.departures, loaded=None)
         figure = max(figure, pooled.persistence(lag))
     finding = (
         f"The residuals wander like random walks: their autocorrelation is {min(figure, 1):.2f}, "

@@ -49,7 +49,7 @@ class Evidence:
     stand_ins : StandIns
         Its residuals, in internal units.
     departures : ndarray of shape (n,)
-        What each row's fit owes to its unit's slopes not being the typical ones.
+        What each row's fit owes to its unit's slopes and loadings not being the typical ones.
     to_errors : ndarray of shape (p - 1, p - 1)
         Takes a move of the internal slopes to the reported ones', in standard errors.
     jackknifed : bool

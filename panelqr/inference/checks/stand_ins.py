@@ -18,9 +18,9 @@ _CLIP, _MOST_FACTORS, _ROUNDS = 4.0, 10, 15
 # A panel is laid out as a table only if it has this many units and periods, and is this full.
 _LEAST_SIDE, _LEAST_FILL = 6, 0.2
 # Unrelated units seldom pass the noise edge by this much, and chance seldom gives such a t.
-EDGE, SURE = 1.1, 3.0
+EDGE, SURE = 1.07, 3.0
 # Once there are factors, one too many costs little, so a weaker one counts.
-_LOW_EDGE = 1.05
+_LOW_EDGE = 1.02
 
 
 def _slopes(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -197,15 +197,18 @@ class StandIns:
         earlier, later = self._pairs
         if min(sides) < _LEAST_SIDE or len(later) < _LEAST_FILL * sides[0] * sides[1]:
             return np.zeros(0)
+        # Unit effects and the fit's factors each took a direction, and lowered the persistence.
+        taken = 1 + (0 if self.loaded is None else self.loaded[0].shape[1])
+        persistence = min(self._autocorrelation(values) + taken / sides[1], 1)
         shocks = np.zeros(len(values))
-        shocks[later] = values[later] - self._autocorrelation(values) * values[earlier]
+        shocks[later] = values[later] - persistence * values[earlier]
         table = self._table(shocks)
         seen = table != 0
         for axis in (1, 0):
             squares = (table**2).sum(axis, keepdims=True)
             table /= np.sqrt((squares + 1e-300) / np.maximum(seen.sum(axis, keepdims=True), 1))
         found = _leading(table, min(_MOST_FACTORS, min(sides) // 3))[0][::-1]
-        kept = 1 - np.arange(len(found))[:, None] / sides
+        kept = np.maximum(1 - (taken + np.arange(len(found))[:, None]) / sides, 0.1)
         edge = np.sqrt(kept * [seen.sum(axis=0).max(), seen.sum(axis=1).max()]).sum(axis=1)
         left = 1 - ((found**2).cumsum() - found**2) / max(seen.sum(), 1)
         return found / np.maximum(edge, 1) / np.sqrt(np.maximum(left, 1e-3) / kept.prod(axis=1))
