@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from designs import DESIGNS, LEVELS
-from study import arguments, markdown, replicate
+from study import arguments, intervals, markdown, replicate
 
 import panelqr as pq
 
@@ -45,18 +45,12 @@ def measure(design: str, units: int, periods: int, way: str, seed: int) -> dict[
     return found
 
 
-def _shares(values: np.ndarray) -> str:
-    return " ".join(f"{share:.2f}".removeprefix("0") for share in values)
-
-
 def _row(design: str, units: int, periods: int, way: str, runs: list[dict[str, Any]]) -> list[str]:
     cells, warned = [design, f"{units} x {periods}", way], np.array([r["warned"] for r in runs])
-    for name in ("population", "average"):
-        error, lower, upper = np.array([run[name] for run in runs]).swapaxes(0, 1)
-        covered = (lower <= 0) & (upper >= 0)
-        width = (upper - lower).mean(axis=0) / (3.29 * error.std(axis=0, ddof=1))
-        cells[3:3] = _shares(covered.mean(axis=0)), " ".join(f"{each:.1f}" for each in width)
-    silent = (~covered & ~warned[:, None]).mean()
+    for name in ("average", "population"):
+        cells += intervals(np.array([run[name] for run in runs]))
+    error, lower, upper = np.array([run["average"] for run in runs]).swapaxes(0, 1)
+    silent = (((lower > 0) | (upper < 0)) & ~warned[:, None]).mean()
     return [*cells, f"{error[:, 1].mean():+.2f}", f"{warned.mean():.0%}", f"{silent:.0%}"]
 
 

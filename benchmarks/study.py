@@ -52,6 +52,22 @@ def replicate(
     return {key: done[key] for key in keys if key in done}
 
 
+def shares(values: np.ndarray) -> str:
+    """Several shares in one cell."""
+    return " ".join(f"{share:.2f}".removeprefix("0") for share in values)
+
+
+def intervals(errors: np.ndarray) -> list[str]:
+    """By level, the coverage of 90% intervals and their width over an oracle's.
+
+    ``errors`` is runs, by the estimate and the two ends less the truth, by levels, by any terms.
+    """
+    error, lower, upper = errors.reshape(*errors.shape[:3], -1).swapaxes(0, 1)
+    width = (upper - lower).mean(axis=0) / (3.29 * error.std(axis=0, ddof=1))
+    covered = ((lower <= 0) & (upper >= 0)).mean(axis=(0, 2))
+    return [shares(covered), " ".join(f"{each:.1f}" for each in width.mean(axis=1))]
+
+
 def markdown(header: list[str], rows: Iterable[list[str]]) -> str:
     """A table as the docs hold it."""
     return "\n".join(

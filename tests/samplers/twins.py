@@ -48,7 +48,6 @@ def shifts(state, target):
 def fitted(state, target):
     """Each row's quantiles, as (n, L)."""
     common = shifts(state, target)[:, None]
-    common += target.unit_levels[target.unit, None] if target.unit_levels.size else 0
     return np.einsum("nk,nlk->nl", target.x, paths(state, target)[target.unit]) + common
 
 
