@@ -17,12 +17,14 @@ from scipy import signal, special
 _SLOW, _FAST, _SHARED_FAST = 0.95, 0.7, 0.5
 # The root of a decay is how much of that average's news is left one period later.
 _FADING = np.sqrt([_SLOW, _FAST, _FAST, _SLOW, _SHARED_FAST])
-_PRIOR_MEAN, _PRIOR_SD = np.array([0.5, 0.2, 0.0, 0.0, 0.2]), 0.2
+_PRIOR_MEAN, _PRIOR_SD = np.array([0.6, 0.2, 0.0, 0.3, 0.2]), 0.2
 # In typical errors: the most that one error counts for by its size, and by its sign.
 _LARGEST, _LARGEST_SIGNED = 12.0, 3.0
 # The mean size so far starts from so many rows at the usual size.
 _PRIOR_ROWS = 8
 _DF, _ITERATIONS, _MOST_ROWS = 4.0, 6, 50_000
+# A drift is measured from residuals of at most so many scales, after so many rows at zero.
+_DRIFT_BOUND, _DRIFT_ROWS, _DRIFT_SD = 2.0, 4, 0.5
 # In shorter series, errors about the series' own fit are too entangled to show any movement.
 LEAST_ROWS = 10
 
@@ -44,10 +46,14 @@ def _smoothed(values: np.ndarray, first: np.ndarray, decay: float) -> np.ndarray
     return run - np.r_[0, run][first] * decay ** (np.arange(len(values)) - first + 1.0)
 
 
+def _running_mean(values: np.ndarray, first: np.ndarray, zeros: int) -> np.ndarray:
+    total = np.cumsum(values)
+    return (total - np.r_[0, total][first]) / (np.arange(len(values)) - first + 1 + zeros)
+
+
 def _log_averages(sizes: np.ndarray, first: np.ndarray, fast: float) -> np.ndarray:
     """The logs of M, S / M and F / S, each row's own error included."""
-    total, count = np.cumsum(sizes - 1), np.arange(len(sizes)) - first + 1
-    mean = (total - np.r_[0, total][first]) / (count + _PRIOR_ROWS)
+    mean = _running_mean(sizes - 1, first, _PRIOR_ROWS)
     averages = np.column_stack([mean, *(_smoothed(sizes - 1, first, d) for d in (_SLOW, fast))])
     return np.diff(np.log1p(averages.clip(min=-0.95)), axis=1, prepend=0)
 
@@ -65,6 +71,28 @@ def correlation(errors: np.ndarray, series: np.ndarray, lag: int) -> float:
     bounded = np.clip(errors / typical_size(errors), -_LARGEST_SIGNED, _LARGEST_SIGNED)
     same = series[lag:] == series[:-lag]
     return float((bounded[lag:] * bounded[:-lag])[same].sum() / max(bounded @ bounded, 1e-12))
+
+
+def drifts(
+    residuals: np.ndarray, scales: np.ndarray, series: np.ndarray, gap: int
+) -> dict[int, float]:
+    """How far each series' centre has moved by its end, as when a country's growth slows.
+
+    It is the part of the residuals' slow average, less their mean, that foretold later ones.
+    """
+    first, bounded = np.searchsorted(series, series), _DRIFT_BOUND * scales
+    bounded = np.clip(residuals, -bounded, bounded)
+    mean, count = _running_mean(bounded, first, _DRIFT_ROWS), np.arange(len(series)) - first + 1
+    mass = 1 - _SLOW**count * (1 - _DRIFT_ROWS * (1 - _SLOW))
+    moved, later = _smoothed(bounded, first, _SLOW) / mass - mean, np.flatnonzero(count > gap)
+    x, y = np.array([moved[later - gap], bounded[later] - mean[later - gap]]) / scales[later]
+    share = np.clip(x @ y / (x @ x + gap * (y @ y + 1) / (len(y) + 1) / _DRIFT_SD**2), 0, 1)
+    return dict(zip(series.tolist(), (share * moved).tolist(), strict=True))
+
+
+def lasting(steps: int, gap: int) -> np.ndarray:
+    """What is left of each average's news so many periods after the sample, the slow one first."""
+    return _FADING ** max(steps - gap, 0)
 
 
 def _regress(
@@ -150,4 +178,4 @@ class MovingScale:
         """A series' scale some periods after the sample."""
         if series not in self.latest:
             return 1.0
-        return float(np.exp(self.latest[series] @ np.r_[1, _FADING ** max(steps - self.gap, 0)]))
+        return float(np.exp(self.latest[series] @ np.r_[1, lasting(steps, self.gap)]))

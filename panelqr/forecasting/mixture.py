@@ -16,7 +16,7 @@ from scipy import special
 from panelqr import _checks
 from panelqr._parallel import stream
 from panelqr.data import Rows
-from panelqr.equations.moving_scale import MovingScale, shared_signals
+from panelqr.equations.moving_scale import MovingScale, drifts, lasting, shared_signals
 from panelqr.equations.outlook import Ahead, Past
 from panelqr.equations.volatility import Volatility
 from panelqr.estimation.fit import Fit
@@ -89,7 +89,8 @@ class Mixture(distributions.Distributions):
         self._shape, self._steps = Shape.of(fit, origin), steps_ahead(rows, panel.n_periods)
         moving = _VOLATILITIES[chosen_volatility(fit.spec, volatility)]
         self._volatility: Volatility | MovingScale | None = None
-        self._df = np.inf
+        self._df, self._gap = np.inf, max(horizon, 1)
+        self._drifts: dict[int, float] = {}
         shared, odds = self._learn_scales(origin, "units" in moving) if moving else (None, 0.0)
         past = Past(
             fit.posterior.arrays, chosen, panel, horizon, moving, shared, odds, origin.filtered
@@ -102,7 +103,7 @@ class Mixture(distributions.Distributions):
         ]
 
     def _learn_scales(self, origin: Origin, of_units: bool) -> tuple[np.ndarray | None, float]:
-        """Learn how the units' scales move. It returns what that tells of the factors' scales."""
+        """Learn how the units' scales and centres move, and return what that tells of factors."""
         panel, spec, errors = origin.panel, self._fit.spec, standard_errors(self._fit, origin)
         rows = errors, panel.unit, panel.period
         if not spec.moving_scale:
@@ -113,6 +114,9 @@ class Mixture(distributions.Distributions):
         scale = MovingScale.learn(*rows, shared, spec.horizon)
         if of_units:
             self._volatility, self._df = scale, tail_dependence(errors / scale.fitted, panel.period)
+            if scale.latest:
+                sizes = self._shape.sizes[panel.unit] * scale.fitted
+                self._drifts = drifts(origin.residuals, sizes, panel.unit, self._gap)
         return shared, float(np.clip(scale.evidence, -_MOST_ODDS, _MOST_ODDS))
 
     @cached_property
@@ -151,6 +155,7 @@ class Mixture(distributions.Distributions):
             curves = median + (curves - median) * self._volatility.multiplier(
                 unit, self._steps[row]
             )
+            curves += self._drifts.get(unit, 0.0) * lasting(self._steps[row], self._gap)[0]
         return curves
 
     @cached_property

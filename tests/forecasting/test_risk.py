@@ -174,6 +174,14 @@ def test_a_row_does_not_enter_its_own_scale():
     assert np.abs(ratios[100:102] - 1).max() < 0.1 and ratios[102] > 1.3
 
 
+def test_a_forecast_follows_a_centre_that_has_moved():
+    moves = np.outer(np.tile([1.0, -1.0], 4), np.arange(120) >= 70)
+    res = fit(panel(moves, 0.5, periods=120), "y ~ x")
+    rows = pd.DataFrame({"unit": range(8), "time": 120, "x": 0.0})
+    moving, usual = (res.forecast(rows, volatility=each).mean for each in (None, "constant"))
+    assert (moving - moves[:, -1]).abs().mean() < (usual - moves[:, -1]).abs().mean() / 2
+
+
 def test_a_shared_shock_to_the_scale_is_measured():
     rng, period = np.random.default_rng(0), np.tile(np.arange(500), 30)
     errors = rng.standard_normal(len(period))

@@ -89,7 +89,8 @@ class Quantiles(Effects):
             mapping from units to values. The formula's terms are built from those columns.
         volatility : {"constant", "units", "factor", "both"}, optional
             Whose volatility follows the size of recent residuals. By default "both", or "constant"
-            with ``preset="published"``, as in :meth:`predict`.
+            with ``preset="published"``, as in :meth:`predict`. With ``moving_scale=True``, a unit's
+            centre follows their slow drift whenever its volatility moves.
 
         Returns
         -------
