@@ -42,7 +42,7 @@ class Distributions(ABC):
     def quantiles(self, levels: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
         """The quantiles of all rows, or of some valid ones: rows by levels."""
         result = np.full((len(self.valid), len(levels)), np.nan)
-        for row in np.flatnonzero(self.valid) if places is None else places:
+        for row in (np.flatnonzero(self.valid) if places is None else places).tolist():
             values, weights = self.points(row)
             result[row] = np.interp(levels, below(weights), values)
         return result if places is None else result[places]

@@ -82,7 +82,7 @@ class Mixture(distributions.Distributions):
         # Origins within the sample come by the hundred, so each is integrated less finely.
         self._lattice, origin = (_MEDIUM, origin) if origin else (_FINE, sample_end(fit))
         self._chain, self._draw = chosen = chosen_draws(fit)
-        self._valid: np.ndarray = np.flatnonzero(rows.valid)
+        self._valid: list[int] = np.flatnonzero(rows.valid).tolist()
         self._x = np.zeros(rows.x.shape)
         self._x[self._valid] = fit.coordinates.design(rows.x[self._valid])
         panel, horizon, shifts = origin.panel, fit.spec.horizon, fit.posterior.shifts

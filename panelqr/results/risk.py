@@ -8,6 +8,7 @@ import pandas as pd
 from panelqr import _checks
 from panelqr.data import Rows
 from panelqr.equations.factor import Factor
+from panelqr.equations.part import Shift
 from panelqr.equations.shifts import drawn_shifts
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting.mixture import past_quantiles
@@ -65,7 +66,7 @@ def decompose(fit: Fit, tau: float, entity: Any, given: str, rearranged: bool) -
     """Periods by contributions, averaged over the units that each period has."""
     rows, level = _rows_of(fit, entity), level_weights(fit.spec.quantiles, tau)
     terms, posterior = _term_parts(fit, rows, level, rearranged), fit.posterior
-    factors = [part for part in posterior.shifts if isinstance(part, Factor)]
+    factors: list[Shift] = [part for part in posterior.shifts if isinstance(part, Factor)]
     kinds = {"absorbed": [p for p in posterior.shifts if p not in factors], "factor": factors}
     shifts = {
         name: fit.coordinates.y_scale * drawn_shifts(parts, posterior.arrays, rows)

@@ -42,7 +42,7 @@ def _label(ax: Axes, fit: Fit, entity: Any, tau: float, given: str) -> None:
 def plot_gar(fit: Fit, table: pd.DataFrame, entity: Any, tau: float, given: str, ax: Any) -> Figure:
     """A unit's ``quantile`` and ``outcome`` by period."""
     figure, ax = canvas.one_panel(ax, (8.0, 3.6))
-    x, outcome, quantile = canvas.time_axis(table.index), *table.to_numpy().T
+    x, (outcome, quantile) = canvas.time_axis(table.index), table.to_numpy().T
     ax.plot(x, outcome, color=canvas.GREY, marker="o", ms=2, lw=0.6, label="Outcome")
     ax.plot(x, quantile, color=level_colour(tau), lw=1.8, label=f"{100 * tau:g}% quantile")
     side, marker = ("above", "^") if tau > 0.5 else ("below", "v")
