@@ -67,7 +67,8 @@ def _exposure_variance(
 
 def _exogenous(panel: Panel, residuals: np.ndarray) -> np.ndarray:
     """The slopes' columns but those that respond to earlier errors, whose means hold later ones."""
-    rows = slice(panel.offsets[min(np.searchsorted(panel.offsets, _ENOUGH_ROWS), panel.n_units)])
+    units = min(int(np.searchsorted(panel.offsets, _ENOUGH_ROWS)), panel.n_units)
+    rows = slice(panel.offsets[units])
     some = panel.x[rows, 1:], residuals[rows], panel.unit[rows], panel.period[rows]
     return panel.x[:, 1:][:, ~StandIns(*some, panel.n_units > 1).lagged(1)]
 
@@ -205,8 +206,8 @@ class Shocks:
         values, means, precisions, codes, entries = own
         blocks, count = [*values.T, *self.effects], values.shape[1]
         edges = np.cumsum([0, *map(len, blocks)])
-        entries = [*entries.T, *[1.0] * len(self.effects)]
-        design = sparse_design([*[codes] * count, *self._panel.effects.T], entries, edges)
+        filled = [*entries.T, *[1.0] * len(self.effects)]
+        design = sparse_design([*[codes] * count, *self._panel.effects.T], filled, edges)
         ridge = np.r_[
             precisions.T.ravel(), (1 / self.effect_variances).repeat(np.diff(edges[count:]))
         ]

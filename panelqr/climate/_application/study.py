@@ -96,7 +96,7 @@ def _projections(
 
 def _fit(name: str, panel: pd.DataFrame, settings: Settings, cache: Path, n_jobs: int) -> Any:
     variant = VARIANTS[name]
-    how = settings.how(variant.stage) | {"seed": settings.seed}
+    how: dict[str, Any] = settings.how(variant.stage) | {"seed": settings.seed}
     how["memory"] = _ROOM[variant.stage] + _BYTES_PER_DRAW * how["chains"] * how["draws"]
     horizons = settings.horizons if name in ("baseline", *ROBUSTNESS) else TABLE_HORIZONS
     what = settings.preset, settings.levels, horizons

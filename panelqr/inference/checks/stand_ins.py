@@ -55,7 +55,7 @@ def _less(values: np.ndarray, design: np.ndarray, codes: np.ndarray) -> np.ndarr
 class Missing(NamedTuple):
     """How many factors seem to be missing, and both signs of that. NaN if it cannot be told."""
 
-    count: int
+    factors: int
     strength: float
     sure: float
 
@@ -239,7 +239,7 @@ class StandIns:
 
     def factor_count(self, horizon: int) -> int:
         """How many factors are needed, given the residuals of one with equal loadings."""
-        if not (count := self.missing(horizon).count):
+        if not (count := self.missing(horizon).factors):
             return 1
         errors = self.fitted[:, 0]
         if self.x.size:  # The slopes hold part of the factors, until more than enough are fitted.
