@@ -38,6 +38,17 @@ def _left(leverage: np.ndarray) -> np.ndarray:
     return np.maximum(1 - leverage, _LEAST_LEFT)
 
 
+def _restrained(panel: Panel, weights: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """The rows' weights, lowered so that no unit says more of its own shock than the rest do.
+
+    Else a factor can come to repeat one unit, whose scale then falls to nothing (a Heywood case).
+    """
+    mass = np.add.reduceat(weights, panel.offsets[:-1])[:, None]
+    inverse = np.linalg.pinv(loadings.T @ (mass * loadings), hermitian=True)
+    leverage = (mass * loadings @ inverse * loadings).sum(axis=1).clip(0.5, 1 - _LEAST_LEFT)
+    return weights * (1 / leverage - 1)[panel.unit]
+
+
 def _components(panel: Panel, errors: np.ndarray, count: int) -> np.ndarray:
     """The leading principal components of a table with holes, as periods by components."""
     table = sparse.csr_array((errors, (panel.unit, panel.period)), (panel.n_units, panel.n_periods))
@@ -253,6 +264,6 @@ class Shocks:
         # The ridge gives way to a large shock, so that one which all units feel is followed.
         precisions = 1 / (typical**2 + self.factors**2)
         own = self.factors, 0 * first, precisions, panel.period, self.loadings[panel.unit]
-        shared = self._solve(rest, y, weights, typical, own)
+        shared = self._solve(rest, y, _restrained(panel, weights, self.loadings), typical, own)
         self._standardise(apart**-2.0)
         return _left(leverage) * _left(shared)

@@ -170,7 +170,8 @@ def test_a_sampler_is_one_method():
             for _ in range(2):
                 pq.samplers.Gibbs().sweep(rng, state, target)
 
-    built = model(length_scale=1.0, **POSTERIOR)
+    # Unit loadings would be moved for it, between its sweeps.
+    built = model(length_scale=1.0, loadings="equal", **POSTERIOR)
     results = fit(built, sampler="twice", warmup=2, draws=4)
     expected = fit(built, sampler="gibbs", warmup=4, draws=8)
     np.testing.assert_allclose(results.draws("average"), expected.draws("average")[:, 1::2])

@@ -156,3 +156,14 @@ def test_a_giant_unit_under_a_common_scale():
     np.testing.assert_allclose(slopes(res).loc[OTHERS], 1, atol=0.3)
     # Its own 40 rows know its slope to 1000 / sqrt(40) at best, and it is an eighth of the average.
     assert res.bse.loc["x", 0.5] > 1000 / np.sqrt(40) / 8
+
+
+@pytest.mark.parametrize("units, periods, factors", [(4, 10, 1), (4, 60, 1), (6, 12, 2)])
+def test_no_factor_comes_to_repeat_one_of_a_few_units(units, periods, factors):
+    for seed in range(20):
+        data = pq.simulate(units, periods, quantiles=0.5, seed=seed).data
+        model = pq.PanelQuantReg.from_formula(
+            "y ~ x1 + x2 + C(unit) | factor()", data, quantiles=[0.5], factors=factors
+        )
+        # The true scales are within a factor of 4 of their mean. A repeated unit's is near 0.01.
+        assert build_problem(model._design, model._spec).target.relative_scale.min() > 0.1

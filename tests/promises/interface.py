@@ -35,6 +35,7 @@ def handed_out():
             model = pq.PanelQuantReg.from_formula(formula, truth.data, quantiles=[0.1, 0.5])
             res = model.fit(Watcher(), **short)
             found += [res, res.at(0.5), res.get_prediction(), res.forecast(truth.data.tail(1))]
+        found.append(model.fit("variational", draws=100, chains=1).equal_slopes())
         found += [truth, pq.backtest(model, 18, benchmarks=["historical"], **short)]
         found.append(pq.QuantileLocalProjections(model, horizons=[1]).fit(**short))
     return found

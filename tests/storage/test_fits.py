@@ -69,11 +69,8 @@ def test_a_round_trip_changes_nothing(each, tmp_path):
     assert loaded.predict(NEW).equals(each.predict(NEW))
     assert loaded.delta_gar({"x2": 1}, 0.1).equals(each.delta_gar({"x2": 1}, 0.1))
     before, after = each._fit.posterior, loaded._fit.posterior
-    assert (after.parts, after.thin, set(after.arrays)) == (
-        before.parts,
-        before.thin,
-        set(before.arrays),
-    )
+    assert [part.name for part in after.parts] == [part.name for part in before.parts]
+    assert (after.thin, set(after.arrays)) == (before.thin, set(before.arrays))
     for name, values in before.arrays.items():
         np.testing.assert_array_equal(after.arrays[name], values, strict=True)
 
