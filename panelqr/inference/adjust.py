@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from panelqr.equations.loadings import mean_factors
 from panelqr.equations.shifts import drawn_shifts, restricted
@@ -35,7 +36,7 @@ from panelqr.samplers.passes.mixture import normals
 
 Draws = dict[str, np.ndarray]
 
-_STEPS, _VARIANCE_DRAWS, _CHUNK = 3, 200, 4_000_000
+_STEPS, _VARIANCE_DRAWS, _CHUNK, _GAP_TERMS = 3, 200, 4_000_000, 6
 # A little added variance keeps Monte Carlo error from flipping the signs of small residuals.
 _BLUR = 0.15
 
@@ -98,6 +99,22 @@ def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) 
         error += target.common_x @ common[chain, d]
         total += np.square(error, out=error)
     return total / len(chosen)
+
+
+def _unweight(draws: Draws, target: Target, errors: np.ndarray, sizes: np.ndarray) -> None:
+    """Move the units' intercepts from the quantiles of calm rows to those of all rows.
+
+    The step that follows is shared out as if it were small, which this one is not in the tails.
+    """
+    order, found = errors.argsort(), []
+    for weights in (target.weights / target.calm, target.weights):
+        below = weights[order].cumsum() - weights[order] / 2
+        found.append(np.interp(target.levels * weights.sum(), below, errors[order]))
+    powers = np.vander(special.ndtri(target.levels), min(_GAP_TERMS, len(target.levels)))
+    moves = np.outer(sizes, powers @ np.linalg.lstsq(powers, found[0] - found[1])[0])
+    draws["unit"][..., 0] += moves.astype(draws["unit"].dtype)
+    draws["unit_mean"][..., 0] += moves
+    draws["average"][..., 0] += moves.mean(axis=0)
 
 
 def _expand(
@@ -277,6 +294,8 @@ def adjust(
     """
     errors = pilot.residuals / pilot.unit_scale[target.unit]
     lagged = lagged_terms(target, errors, horizon) if debias else np.zeros(0, int)
+    if debias and np.ptp(target.calm):
+        _unweight(draws, target, errors, pilot.unit_scale)
     about = _expand(draws, thin, target, pilot, horizon, lagged)
     step, scores = _bias(draws, target, about)
     step *= debias

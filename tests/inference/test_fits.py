@@ -3,8 +3,10 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from linearmodels.datasets import munnell
+from scipy import signal
 
 import panelqr as pq
 
@@ -128,3 +130,16 @@ def test_an_outcome_that_leads_further_than_the_horizon_warns():
     data = pq.simulate(5, 30, seed=0).data
     with pytest.warns(pq.CalibrationWarning, match="horizon=4"):
         pq.PanelQuantReg.from_formula("lead(y, 4) ~ x1 + C(unit)", data)
+
+
+@pytest.mark.filterwarnings("ignore::panelqr.CalibrationWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_fitted_tails_hold_their_share_of_outcomes_when_the_scale_moves(seed):
+    rng, shape, levels = np.random.default_rng(seed), (20, 150), [0.02, 0.1, 0.5, 0.9, 0.98]
+    scale = np.exp(signal.lfilter([0.5], [1, -0.85], rng.standard_normal(shape[1])))
+    x = (1 + rng.standard_normal(shape) / 4) * np.geomspace(0.1, 2, shape[0])[:, None]
+    y, (unit, period) = x + scale * rng.standard_normal(shape), np.indices(shape).reshape(2, -1)
+    data = pd.DataFrame({"unit": unit, "period": period, "x": x.ravel(), "y": y.ravel()})
+    model = pq.PanelQuantReg.from_formula("y ~ x + C(unit)", data, time="period", quantiles=levels)
+    results = model.fit("variational", draws=100, chains=1)
+    np.testing.assert_allclose((results.resid < 0).mean(), levels, atol=0.01)

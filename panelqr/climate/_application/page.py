@@ -18,11 +18,12 @@ figcaption { font-weight: 600; margin-bottom: 0.4rem; }
 img { max-width: 100%; }
 table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums;
         border-block: 2px solid #444; }
-th, td { padding: 0.12rem 0.55rem; text-align: right; }
+th, td { padding: 0.12rem 0.45rem; text-align: right; }
 thead { border-bottom: 1px solid #444; }
 th[colspan] { text-align: center; }
 tbody th, .words td { text-align: left; font-weight: normal; vertical-align: top; }
-th { white-space: nowrap; }
+tbody th { white-space: nowrap; }
+thead th { vertical-align: bottom; }
 tbody tr:nth-child(even) { background: #f5f6f8; }
 .mean > * { font-weight: 600; border-block: 1px solid #999; }
 .note { color: #555; font-size: 0.88rem; margin-top: 0.4rem; }
