@@ -41,6 +41,10 @@ def test_regional_shocks_warn_and_both_remedies_recover_the_slope():
     assert miss(quiet(case, "y ~ x", absorb="region:period"), case) < 2.5
 
 
+def test_auto_takes_no_noise_for_factors_in_a_large_panel():
+    assert quiet(draw(designs.regions, 120, 60), factors="auto").factors.shape[1] == 4
+
+
 @pytest.mark.parametrize("design", [designs.plain, designs.exposure])
 def test_auto_adds_no_factor_where_one_is_enough(design):
     assert fit(draw(design, 40, 40), factors="auto", draws=10).factors.shape[1] == 1

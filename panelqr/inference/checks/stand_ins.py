@@ -19,9 +19,9 @@ _CLIP, _MOST_FACTORS, _ROUNDS = 4.0, 10, 15
 _LEAST_SIDE, _LEAST_FILL = 6, 0.2
 # Unrelated units seldom pass the noise edge by this much, and chance seldom gives such a t.
 EDGE, SURE = 1.07, 3.0
-# A weaker component counts in a term. And once a factor is known to be missing, a weaker one
-# still: one too many costs little, while one too few leaves a bias.
-_LOW_EDGE, _LOWEST_EDGE = 1.02, 0.99
+# A weaker component counts in a term. So does one at the very edge of noise, if it is nearly as
+# strong as a sure one: a factor too many costs little, while one too few leaves a bias.
+_LOW_EDGE, _LOWEST_EDGE, _NEARLY = 1.02, 0.99, 5 / 6
 
 
 def _slopes(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -246,7 +246,9 @@ class StandIns:
         if self.x.size:  # The slopes hold part of the factors, until more than enough are fitted.
             plenty = max(count, len(self._residual_spectrum) - 1)
             errors = errors - self.fitted[:, 1:] @ self.with_factors(plenty)
-        count = max(_count(self.spectrum(errors), _LOWEST_EDGE), count)
+        spectrum = self.spectrum(errors)
+        weakest = min(spectrum[spectrum > EDGE], default=0.0)
+        count = max(_count(spectrum, np.clip(_NEARLY * weakest, _LOWEST_EDGE, EDGE)), count)
         # The shock that all units feel is one more, unless it is mostly made of these.
         series = np.linalg.svd(self._table(errors), full_matrices=False)[2][:count]
         mean = self._table(self.one_way[:, 0]).sum(axis=0)
