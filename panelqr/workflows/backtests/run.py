@@ -54,7 +54,7 @@ def _cautions(fit: Fit, plan: Plan) -> tuple[str, ...]:
     if not fit.record.markov or (error := monte_carlo_error(fit)) <= _MOST_ERROR:
         return ()
     return (
-        f"{UNCONVERGED}: the forecasts' Monte Carlo error is {error:.0%} of the residuals' size "
+        f"{UNCONVERGED}: the forecasts' Monte Carlo error is {error:.1%} of the residuals' size "
         f"(wanted: at most {_MOST_ERROR:.0%}). Pass more draws to backtest().",
     )
 
