@@ -10,13 +10,12 @@ conditional exact. The factor that is reported, f, is g less its mean.
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from panelqr.equations.factor_outlook import FactorOutlook
 from panelqr.equations.outlook import Outlook, Past
 from panelqr.equations.part import Guess, Placed, Shift, register_part
 from panelqr.equations.state import State, Target
-from panelqr.numerics.algebra import coded_columns
 from panelqr.numerics.draws import draw_between, pick
 
 # Equally likely degrees of freedom of Student-t innovations.
@@ -151,11 +150,7 @@ class Factor(Shift):
         return np.r_[state.dynamics[0], _weights(state)]
 
     def precision(self, target: Target, moments: np.ndarray) -> np.ndarray:
-        """The drivers' coefficients are integrated out.
-
-        With loadings, what the intercept and the regressors that all units share could take the
-        place of is held at 0. Loadings that are taken as known would use it to fit those terms.
-        """
+        """The drivers' coefficients are integrated out. With loadings, the level is held at 0."""
         prior, drivers, gamma, weights = (
             target.factor_prior,
             _drivers(target),
@@ -168,8 +163,8 @@ class Factor(Shift):
         own = drivers.T @ weighted + np.eye(drivers.shape[1]) / prior.drivers**2
         given = super().precision(target, np.r_[on, -gamma * weights])
         if target.loadings_prior is not None:
-            held = linalg.orth(coded_columns(target.own_x, target.period, len(given))[1])
-            given += held @ held.T / (_PINNED**2 * len(given))
+            # Loadings that are taken as known would use a level to fit the units' intercepts.
+            given += (_PINNED * len(given)) ** -2
         return given - cross @ np.linalg.solve(own, cross.T)
 
     def record(self, state: State, target: Target) -> dict[str, np.ndarray | float]:

@@ -1,15 +1,19 @@
 """What the Gaussian leaves out, and approximates given the rest: loadings, and large effects."""
 
 import numpy as np
+from scipy import linalg
 
 from panelqr.equations.absorbed import Absorbed
+from panelqr.equations.part import Shift
 from panelqr.equations.shifts import restricted
 from panelqr.equations.state import State, Target
+from panelqr.numerics.algebra import coded_columns
 from panelqr.numerics.stacks import inverses
 from panelqr.samplers.steps.loadings import Conditional, conditional
 
 # An effect of more levels than this would make the Gaussian's dense block slow.
 _MOST_LEVELS = 100
+_HELD = 0.01  # The SD of what is held at 0, in residual scales.
 
 
 class Apart:
@@ -28,6 +32,19 @@ class Apart:
         self._target, self._own = target, Conditional(*np.zeros((3, 0, 0, 0)))
         self._means: dict[str, np.ndarray] = {}
         self._variances: dict[str, np.ndarray] = {}
+
+    def held(self, state: State, part: Shift) -> np.ndarray | float:
+        """A precision that keeps a factor clear of the regressors that all units share.
+
+        It is for as long as loadings are fitted. Slight ones could else fit the units' slopes on
+        such a term at no cost, by way of a huge factor.
+        """
+        if part.exposure(state.loadings) is None:
+            return 0.0
+        size = len(part.values(state))
+        terms = coded_columns(self._target.x[:, 1:], part.codes(self._target), size)[1]
+        frame = linalg.orth(terms) if terms.size else terms
+        return frame @ frame.T / (_HELD**2 * size)
 
     def improve(
         self, state: State, scores: np.ndarray, curvature: np.ndarray, share: float

@@ -114,7 +114,11 @@ def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Appr
         curvature = modes.curvature.sum() * trust / own
         moved = apart.improve(state, scores.sum(axis=1), curvature, step)
         scores -= np.outer(moved * trust / own, modes.curvature)
-        priors = (part.precision(target, m) for part, m in zip(target.shifts, moments, strict=True))
+        last = number == len(_STEPS) - 1
+        priors = (
+            part.precision(target, mean) + (0 if last else apart.held(state, part))
+            for part, mean in zip(target.shifts, moments, strict=True)
+        )
         rest = known.prior, linalg.block_diag(np.zeros((0, 0)), *priors)
         gaussian = Gaussian(state, target, modes, scores, trust / own, *rest)
 
@@ -126,7 +130,7 @@ def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Appr
         deviations = state.deviations[:, :, :units]
         deviations += step * (gaussian.deviations(departures) - deviations)
         moments = [old + step * (mean - old) for old, mean in zip(moments, means, strict=True)]
-        count = _VARIANCE_DRAWS if number == len(_STEPS) - 1 else _DRAWS_PER_STEP
+        count = _VARIANCE_DRAWS if last else _DRAWS_PER_STEP
         new = hierarchy.update(rng, departures, gaussian.covariance, known, count)
         share = step if target.diagonal else 1.0
         known = new._replace(prior=known.prior + share * (new.prior - known.prior))
