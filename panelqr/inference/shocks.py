@@ -11,7 +11,6 @@ from panelqr.equations.shifts import sparse_design
 from panelqr.inference.checks.stand_ins import StandIns
 from panelqr.inference.feedback import demean
 from panelqr.inference.nuisance import NEGLIGIBLE
-from panelqr.numerics.algebra import coded_columns
 from panelqr.numerics.partial import Partialled
 
 Rest = Callable[[np.ndarray], np.ndarray]
@@ -186,14 +185,8 @@ class Shocks:
         return bool(groups) and demean(rows, groups, ones).std() < 0.01 * rows.std()
 
     def _standardise(self, weights: np.ndarray) -> None:
-        """The first factor is the units' mean shock. The others are the rest's components.
-
-        None keeps any of a term that all units share. It would grow without end, since slight
-        loadings could then fit the units' slopes on that term at no cost.
-        """
-        shared = coded_columns(self._panel.x, self._panel.period, len(self.factors))[1]
-        factors = self.factors - shared @ np.linalg.lstsq(shared, self.factors, rcond=None)[0]
-        loadings = self.loadings
+        """The first factor is the units' mean shock. The others are the rest's components."""
+        factors, loadings = self.factors - self.factors.mean(axis=0), self.loadings
         weights, count = weights / weights.sum(), loadings.shape[1]
         moments, mean = factors.T @ factors, weights @ loadings + 1e-12
         moments += (1e-12 * moments.trace() + 1e-30) * np.eye(count)
@@ -268,8 +261,11 @@ class Shocks:
         used = (known / (known + precisions))[:, 0].sum()
         self.variance = min((squares + _USUAL_SPREAD**2 / 2) / (used + 0.5), self._most)
 
+        doubt = weights / (known + precisions)[panel.unit, 0]
         # The ridge gives way to a large shock, so that one which all units feel is followed.
         precisions = 1 / (typical**2 + self.factors**2)
+        # Were they taken as known, slight loadings on a huge factor could fit the units' slopes.
+        precisions[:, 0] += np.bincount(panel.period, doubt, panel.n_periods)
         own = self.factors, 0 * first, precisions, panel.period, self.loadings[panel.unit]
         shared = self._solve(rest, y, _restrained(panel, weights, self.loadings), typical, own)
         self._standardise(apart**-2.0)

@@ -81,11 +81,3 @@ def banded_backward(on: np.ndarray, below: np.ndarray, side: np.ndarray) -> None
     """Solve in place with the transpose of that factor."""
     for t in range(len(on) - 1, -1, -1):
         side[t] = (side[t] - (below[t] * side[t + 1] if t < len(below) else 0.0)) / on[t]
-
-
-def coded_columns(x: np.ndarray, codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The columns that depend on a row's code alone, and their values for each code with a row."""
-    table = np.zeros((size, x.shape[1]))
-    table[codes] = x
-    found = np.flatnonzero((np.abs(table[codes] - x) < 1e-12).all(axis=0))
-    return found, table[:, found]

@@ -78,3 +78,16 @@ def test_a_factor_too_long_for_it_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "MAX_VARIATIONAL_PERIODS", 50)
     with pytest.raises(pq.LimitError, match="hamiltonian"):
         model().fit("variational")
+
+
+@pytest.mark.parametrize(("common", "own"), [(False, 0), (True, 0), (False, 0.02)])
+def test_a_factor_does_not_take_on_a_shared_regressor_among_many_units(common, own):
+    panel = pq.simulate(800, 25, quantiles=[0.5], seed=0)
+    data, noise = panel.data, own * np.random.default_rng(0).standard_normal(800 * 25)
+    slopes = panel.unit_paths[data["unit"], 0, 3]
+    data = data.assign(x3=data["x3"] + noise, y=data["y"] + slopes * noise)
+    model = pq.PanelQuantReg.from_formula(panel.formula, data, quantiles=0.5, common=common)
+    results = model.fit("variational", draws=100, chains=1, n_jobs=1)
+    # By chance, a factor of SD 0.7 has a slope of about 0.14 on a regressor in 25 periods.
+    assert abs((results.params - panel.params).loc["x3", 0.5]) < 3 * 0.14
+    assert results.factor.std() < 1.5

@@ -11,7 +11,6 @@ from panelqr.equations.loadings import departures, factors_of, offset_precision
 from panelqr.equations.part import Shift
 from panelqr.equations.paths import prior_gradient
 from panelqr.equations.state import State, Target
-from panelqr.numerics.algebra import coded_columns
 from panelqr.samplers.steps.population import whitened_basis
 
 
@@ -19,11 +18,13 @@ def _directions(state: State, target: Target, part: Shift) -> tuple[np.ndarray, 
     """The terms that depend on a row's code alone, and their values by code."""
     if (key := ("trades", part.name)) in target.scratch:
         return target.scratch[key]
-    terms, table = coded_columns(target.x, part.codes(target), len(part.values(state)))
+    codes = part.codes(target)
+    table = np.zeros((len(part.values(state)), target.x.shape[1]))
+    table[codes] = target.x
+    terms = np.flatnonzero((np.abs(table[codes] - target.x) < 1e-12).all(axis=0))
     if part.exposure(state.loadings) is not None:  # A common term cannot follow the loadings.
-        own = np.isin(terms, target.varying)
-        terms, table = terms[own], table[:, own]
-    return target.scratch.setdefault(key, (terms, table))
+        terms = np.setdiff1d(terms, target.common)
+    return target.scratch.setdefault(key, (terms, table[:, terms]))
 
 
 def _draw(rng: np.random.Generator, precision: np.ndarray, linear: np.ndarray) -> np.ndarray:

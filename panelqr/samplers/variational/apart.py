@@ -1,19 +1,16 @@
 """What the Gaussian leaves out, and approximates given the rest: loadings, and large effects."""
 
 import numpy as np
-from scipy import linalg
 
 from panelqr.equations.absorbed import Absorbed
-from panelqr.equations.part import Shift
+from panelqr.equations.loadings import factors_of
 from panelqr.equations.shifts import restricted
 from panelqr.equations.state import State, Target
-from panelqr.numerics.algebra import coded_columns
 from panelqr.numerics.stacks import inverses
 from panelqr.samplers.steps.loadings import Conditional, conditional
 
 # An effect of more levels than this would make the Gaussian's dense block slow.
 _MOST_LEVELS = 100
-_HELD = 0.01  # The SD of what is held at 0, in residual scales.
 
 
 class Apart:
@@ -23,6 +20,9 @@ class Apart:
     ----------
     joint : Target
         The target without the large effects.
+    doubt : dict of ndarray
+        The precision that the loadings' variance adds to the first factor's values. Without it,
+        slight loadings on a huge factor could fit the units' slopes on a regressor that they share.
     """
 
     def __init__(self, state: State, target: Target) -> None:
@@ -30,21 +30,9 @@ class Apart:
         self._effects = [part for part in large if isinstance(part, Absorbed)]
         self.joint = restricted(target, (p for p in target.parts if p not in self._effects))
         self._target, self._own = target, Conditional(*np.zeros((3, 0, 0, 0)))
+        self.doubt: dict[str, np.ndarray] = {}
         self._means: dict[str, np.ndarray] = {}
         self._variances: dict[str, np.ndarray] = {}
-
-    def held(self, state: State, part: Shift) -> np.ndarray | float:
-        """A precision that keeps a factor clear of the regressors that all units share.
-
-        It is for as long as loadings are fitted. Slight ones could else fit the units' slopes on
-        such a term at no cost, by way of a huge factor.
-        """
-        if part.exposure(state.loadings) is None:
-            return 0.0
-        size = len(part.values(state))
-        terms = coded_columns(self._target.x[:, 1:], part.codes(self._target), size)[1]
-        frame = linalg.orth(terms) if terms.size else terms
-        return frame @ frame.T / (_HELD**2 * size)
 
     def improve(
         self, state: State, scores: np.ndarray, curvature: np.ndarray, share: float
@@ -56,6 +44,9 @@ class Apart:
             step = share * own.mean(state, target, scores)
             state.loadings = self._means["loadings"] = state.loadings + step
             moved += own.rows(target, step)
+            first, unsure = factors_of(target)[0], (own.root[:, :, 0] ** 2).sum(axis=1)
+            rows = target.period, curvature * unsure[target.unit]
+            self.doubt[first.name] = np.diag(np.bincount(*rows, len(first.values(state))))
         for part in self._effects:
             (on, _, gradient), codes = part.prior_terms(state, target), part.codes(target)
             variance = self._variances[part.name] = 1 / (on + np.bincount(codes, curvature))

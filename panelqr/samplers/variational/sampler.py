@@ -114,9 +114,10 @@ def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Appr
         curvature = modes.curvature.sum() * trust / own
         moved = apart.improve(state, scores.sum(axis=1), curvature, step)
         scores -= np.outer(moved * trust / own, modes.curvature)
+        # The doubt steadies the loadings, but would pass for evidence in the draws.
         last = number == len(_STEPS) - 1
         priors = (
-            part.precision(target, mean) + (0 if last else apart.held(state, part))
+            part.precision(target, mean) + (0 if last else apart.doubt.get(part.name, 0))
             for part, mean in zip(target.shifts, moments, strict=True)
         )
         rest = known.prior, linalg.block_diag(np.zeros((0, 0)), *priors)
