@@ -29,10 +29,14 @@ def run_checks(fit: Fit) -> list[Check]:
         departures += np.einsum("nk,nk->n", loaded[0][panel.period], unequal[panel.unit])
 
     to_data = coordinates.to_data[1:]
-    errors = (posterior.average[:, :, middle] @ to_data.T).std(axis=(0, 1))
-    to_errors = to_data[:, 1:] / np.where(errors > 0, errors, np.inf)[:, None]
+    paths = posterior.average @ to_data.T
+    errors = paths.std(axis=(0, 1))
+    errors = np.where(errors > 0, errors, np.inf)
+    to_errors = to_data[:, 1:] / errors[middle, :, None]
+    tilts = (paths - paths[:, :, [middle]]).mean(axis=(0, 1)) / errors
     settings = fit.design, fit.spec.quantiles, fit.spec.horizon
-    evidence = Evidence(*settings, stand_ins, departures, to_errors, bool(fit.record.jackknifed))
+    found = stand_ins, departures, to_errors, tilts, bool(fit.record.jackknifed)
+    evidence = Evidence(*settings, *found)
     return [*residual_checks(evidence), *regime_checks(evidence)]
 
 

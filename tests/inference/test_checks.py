@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import panelqr as pq
@@ -137,3 +138,18 @@ def test_demeaning_is_least_squares_on_dummies_and_halves_are_runs():
     dense = values - dummies @ np.linalg.lstsq(root * dummies, root * values)[0]
     np.testing.assert_allclose(demean(values, [unit, period], weights), dense, atol=1e-3)
     assert halves(np.array([0, 0, 0, 1, 1, 1, 2])).tolist() == [0, 0, 1, 2, 3, 3, 4]
+
+
+@pytest.mark.parametrize(("periods", "widening"), [(4, 1), (4, 0), (40, 1)])
+def test_a_flattened_tail_effect_warns_and_no_other_does(periods, widening):
+    rng, shape = np.random.default_rng(0), (16_000 // periods, periods)
+    x, (unit, period) = rng.uniform(size=shape), np.indices(shape).reshape(2, -1)
+    y = rng.standard_normal((len(x), 1)) + (0.5 + widening * x) * rng.standard_normal(shape)
+    data = pd.DataFrame({"unit": unit, "period": period, "x": x.ravel(), "y": y.ravel()})
+    model = pq.PanelQuantReg.from_formula("y ~ x + C(unit)", data, quantiles=[0.1, 0.5, 0.9])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = model.fit("variational", draws=100, chains=1, n_jobs=1)
+    missed = (results.params.loc["x", 0.9] - widening * 1.2816) / results.bse.loc["x", 0.9]
+    warned = any("short for tail effects" in str(each.message) for each in caught)
+    assert warned == (abs(missed) > 3) == (periods == 4 and widening == 1)

@@ -11,6 +11,8 @@ from panelqr.inference.checks.stand_ins import EDGE, SURE, StandIns
 # A slope moves if it goes this many standard errors, which takes a 90% interval's cover to 0.66.
 _MOVE = 1.25
 _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
+# With T rows for a unit, tail effects lose about this over T squared. Skewed errors lose more.
+_FLATTENING = 6.0
 
 
 def _moved(size: float, term: str) -> str:
@@ -64,10 +66,9 @@ def _trends(evidence: Evidence) -> Check:
 
 
 def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
-    name, fits, panel = "periods for a lagged outcome", evidence.stand_ins, evidence.design.panel
+    name, fits, length = "periods for a lagged outcome", evidence.stand_ins, evidence.length
     if not len(terms):
         return Check(name, np.nan, _SHORT)
-    length = float(np.median(np.diff(panel.offsets)[panel.unit]))
     limit = _SHORT * max(evidence.horizon, 1) ** 0.5 if evidence.jackknifed else np.inf
     if length >= limit:
         return Check(name, length, limit)
@@ -86,8 +87,27 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
     return Check(name, length, limit, False, finding, remedy, size, size > _MOVE)
 
 
+def _flattening(evidence: Evidence) -> Check:
+    """The error of each unit's intercept blurs its quantiles, and more units do not undo that."""
+    name, tilts = "tail effects in a short panel", np.abs(evidence.tilts)
+    if len(tilts) < 2 or not tilts.size or evidence.design.panel.n_units == 1:
+        return Check(name, np.nan, _MOVE)
+    # Two standard errors of the largest tilt may be chance.
+    size = float(min(_FLATTENING / evidence.length**2, 1) * max(tilts.max() - 2, 0))
+    if size <= _MOVE:
+        return Check(name, size, _MOVE)
+    finding = (
+        f"The panel is short for tail effects: with {evidence.length:g} rows for a unit, the slope "
+        f"of {evidence.design.terms[tilts.max(axis=0).argmax() + 1]} in the tails is drawn towards "
+        f"the centre's, by roughly {size:.1f} standard errors."
+    )
+    remedy = "No argument removes that. Take the true differences between levels to be larger."
+    return Check(name, size, _MOVE, False, finding, remedy, size, True)
+
+
 def residual_checks(evidence: Evidence) -> Iterator[Check]:
-    """Dependence between units, trends, and the bias of a lagged outcome."""
+    """Dependence between units, trends, and the biases of a short panel."""
     yield from _shocks(evidence)
     yield _trends(evidence)
     yield _dynamics(evidence, np.flatnonzero(evidence.stand_ins.lagged(evidence.horizon)))
+    yield _flattening(evidence)

@@ -52,6 +52,8 @@ class Evidence:
         What each row's fit owes to its unit's slopes and loadings not being the typical ones.
     to_errors : ndarray of shape (p - 1, p - 1)
         Takes a move of the internal slopes to the reported ones', in standard errors.
+    tilts : ndarray of shape (L, p - 1)
+        Each reported slope less that at the most central level, in its own standard errors.
     jackknifed : bool
         Whether the bias of a lagged outcome was removed.
     """
@@ -62,7 +64,14 @@ class Evidence:
     stand_ins: StandIns
     departures: np.ndarray
     to_errors: np.ndarray
+    tilts: np.ndarray
     jackknifed: bool
+
+    @property
+    def length(self) -> float:
+        """The rows of a typical row's unit."""
+        panel = self.design.panel
+        return float(np.median(np.diff(panel.offsets)[panel.unit]))
 
     def largest(self, move: np.ndarray) -> tuple[float, str]:
         """The largest part of a move, in standard errors, and its term."""
