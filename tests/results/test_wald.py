@@ -51,8 +51,13 @@ def test_a_flat_path_is_no_evidence_against_equal_slopes(res):
 def test_p_values_follow_the_draws_tails(freedom):
     shape = np.array([[1, 0.8, 0], [0.8, 1, 0], [0, 0, 9]])
     law = stats.multivariate_t(shape=shape, df=freedom, seed=0)
-    centre = np.array([0, 0, 3]) * np.sqrt(3 * stats.f(3, min(freedom, 1e6)).isf(0.1))
-    assert joint_test("", law.rvs(20_000) + centre).pvalue == pytest.approx(0.1, abs=0.01)
+    draws, freedom = law.rvs(20_000), min(freedom, 1e6)
+    one = joint_test("", draws[:, 2] + 3 * stats.t(freedom).isf(0.05))
+    assert one.pvalue == pytest.approx(0.1, abs=0.01)
+    # Three constraints cost one degree of freedom, where Hotelling's law would take two.
+    square = 3 * stats.f(3, freedom - 1).isf(0.1) * freedom / (freedom - 1)
+    three = joint_test("", draws + np.array([0, 0, 3]) * np.sqrt(square))
+    assert three.pvalue == pytest.approx(0.1, abs=0.01)
 
 
 @pytest.mark.parametrize(

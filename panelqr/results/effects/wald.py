@@ -92,6 +92,9 @@ def _tail(statistic: float, distances: np.ndarray, df: int) -> float:
     """The chance of a greater distance, under the multivariate Student-t that fits the draws'.
 
     A count of the draws beyond it could tell no p-value below one in their number.
+
+    The Student-t doubts only the covariance's scale. Hotelling's law, with df - 1 fewer degrees of
+    freedom, doubts every entry as much. The draws' correlations lie between, and so does this.
     """
 
     def cost(point: np.ndarray) -> float:
@@ -101,7 +104,8 @@ def _tail(statistic: float, distances: np.ndarray, df: int) -> float:
 
     best = optimize.minimize(cost, [3.0, 0.0], method="Nelder-Mead", bounds=[(0, 9), (-9, 9)])
     freedom, scale = np.exp(best.x)
-    return float(special.fdtrc(df, freedom, statistic / (df * scale)))
+    left = max(freedom - (df - 1) / 2, freedom / 2)
+    return float(special.fdtrc(df, left, statistic * left / (df * scale * freedom)))
 
 
 def joint_test(hypothesis: str, contrasts: np.ndarray) -> WaldTest:
