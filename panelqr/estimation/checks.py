@@ -34,9 +34,17 @@ def run_checks(fit: Fit) -> list[Check]:
     errors = np.where(errors > 0, errors, np.inf)
     to_errors = to_data[:, 1:] / errors[middle, :, None]
     tilts = (paths - paths[:, :, [middle]]).mean(axis=(0, 1)) / errors
-    settings = fit.design, fit.spec.quantiles, fit.spec.horizon
-    found = stand_ins, departures, to_errors, tilts, bool(fit.record.jackknifed)
-    evidence = Evidence(*settings, *found)
+    spec, jackknifed = fit.spec, bool(fit.record.jackknifed)
+    evidence = Evidence(
+        fit.design,
+        spec.quantiles,
+        spec.horizon,
+        stand_ins,
+        departures,
+        to_errors,
+        tilts,
+        jackknifed,
+    )
     return [*residual_checks(evidence), *regime_checks(evidence)]
 
 
