@@ -48,7 +48,7 @@ print(res.equal_slopes("union"))
 # %%
 # The table
 # ---------
-# `maketables <https://pypi.org/project/maketables/>`_ takes ``res.at(tau)`` beside
+# maketables takes ``res.at(tau)`` beside
 # other libraries' results. The first column is linearmodels' two-way fixed effects.
 fe = PanelOLS.from_formula(f"{formula} + EntityEffects + TimeEffects", data)
 fe = fe.fit(cov_type="clustered", cluster_entity=True)
