@@ -112,7 +112,8 @@ class Calendar:
                 # Hours are counted in UTC, where none repeats; days are those on the wall.
                 moment = moment.tz_convert(None) if self.freq == "s" else moment.tz_localize(None)
             if self.offset:
-                moment -= pd.Timedelta(days=self.offset)
+                # In nanoseconds, as pandas 2 has it, a date before 1678 would overflow.
+                moment -= pd.Timedelta(days=self.offset).as_unit("s")
             first = last = moment.to_period(self.freq).ordinal
         if self.numbering:
             starts = weeks.starts(self.numbering)

@@ -166,7 +166,7 @@ def read(label: Any, spelling: str | None = None) -> Moment:
     try:
         moment = _moment(label, spelling)
         if spelling == "midnight" and isinstance(moment, pd.Timestamp) and moment.time() in _EVES:
-            moment += pd.Timedelta(hours=24 - moment.hour)
+            moment += pd.Timedelta(hours=24 - moment.hour).as_unit("s")
     except (ValueError, OverflowError):
         moment = pd.NaT
     if moment is pd.NaT:
