@@ -31,6 +31,8 @@ def test_an_alias_of_q_is_not_on_the_list():
         Design.from_state(*edited("x.where(x > 0, Q)"))
 
 
+# NumPy 2.0 warns of np.where on a scalar, which later versions refuse.
+@pytest.mark.filterwarnings("ignore:Calling nonzero on 0d arrays:DeprecationWarning")
 @pytest.mark.parametrize("name", SAFE_FUNCTIONS)
 def test_no_listed_function_finds_a_name(name):
     secret = object()
