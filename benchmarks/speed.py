@@ -57,6 +57,8 @@ print(time.time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 _STAGES = {
     "the move of what units share": ["move_shared"],
     "the units' moves": ["move_units"],
+    "the loadings": ["move_loadings", "exposed"],
+    "the trades, and the factor's dynamics": ["trade", "trade_offsets", "update"],
     "the variances' move": ["move_variances"],
     "the levels between the nodes, and recording": ["read", "write", "record"],
     "the first fit and the sampler's tables": ["build_problem", "lay_out"],

@@ -84,8 +84,7 @@ class Factor(Shift):
         return None if loadings is None else loadings[..., self.number]
 
     def typical(self, target: Target) -> float:
-        prior = target.loadings_prior
-        return 1.0 if prior is None else float(prior.mean[:, self.number].mean())
+        return 1.0 if target.loadings_prior is None else float(target.typical_loadings[self.number])
 
     def codes(self, rows: Placed) -> np.ndarray:
         return rows.period

@@ -44,7 +44,7 @@ def factors_of(target: Target) -> list[Factor]:
 def felt(state: State, target: Target) -> np.ndarray:
     """What each loading multiplies in each row, of shape (n, K)."""
     factors = np.column_stack([part.values(state) for part in factors_of(target)])
-    return factors[target.period] - target.own_x @ state.loading_offsets.T
+    return factors.take(target.period, axis=0) - target.own_x @ state.loading_offsets.T
 
 
 def mean_factors(
@@ -64,7 +64,7 @@ def offset_precision(target: Target) -> float:
 
 def departures(state: State, target: Target) -> np.ndarray:
     """The loadings less m."""
-    return state.loadings - prior_of(target).mean.mean(axis=0)
+    return state.loadings - target.typical_loadings
 
 
 @register_part
@@ -87,7 +87,7 @@ class Loadings(Part):
 
     def added(self, state: State, target: Target) -> np.ndarray:
         slopes = departures(state, target) @ state.loading_offsets
-        return -np.einsum("nk,nk->n", target.own_x, slopes[target.unit])[:, None]
+        return -np.einsum("nk,nk->n", target.own_x, slopes.take(target.unit, axis=0))[:, None]
 
     def log_prior(self, state: State, target: Target) -> float:
         mean, sd, _ = prior_of(target)

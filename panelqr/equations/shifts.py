@@ -57,8 +57,9 @@ def shift_edges(state: State, target: Target) -> np.ndarray:
 def put_shifts(state: State, target: Target, values: np.ndarray) -> None:
     """The inverse of :func:`shift_values`."""
     for part in target.shifts:
-        own, values = np.split(values, [len(part.values(state))])
-        part.put(state, own)
+        count = len(part.values(state))
+        part.put(state, values[:count])
+        values = values[count:]
 
 
 def sparse_design(codes: Sequence[np.ndarray], entries: Sequence[Any], edges: np.ndarray) -> Any:

@@ -165,6 +165,11 @@ class Target:
         return [part for part in self.parts if isinstance(part, Shift)]
 
     @cached_property
+    def typical_loadings(self) -> np.ndarray:
+        """The mean over units of the loadings' prior means."""
+        return np.ones(1) if self.loadings_prior is None else self.loadings_prior.mean.mean(axis=0)
+
+    @cached_property
     def ordinary(self) -> np.ndarray:
         """1 for each unit that is not apart, else 0: who counts in a summary of the units."""
         return np.ones(self.n_units) - self.apart

@@ -175,7 +175,7 @@ def estimate(design: Design, spec: Specification, plan: Plan, start: Fit | None 
     """Fit a model. It does not warn: :func:`announce` does, from ``record.cautions``."""
     if plan.until == USUAL and len(design.panel.y) >= _MANY_ROWS:
         # Draws are dear here, so convergence is first judged sooner.
-        plan = dataclasses.replace(plan, draws=plan.draws * 3 // 5)
+        plan = dataclasses.replace(plan, draws=plan.draws * 3 // 4)
     room = checked_room(design, spec, plan)
     with single_blas():
         problem = build_problem(design, spec)

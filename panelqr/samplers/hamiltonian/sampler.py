@@ -17,8 +17,18 @@ from panelqr.samplers.scans import Interweaved
 from panelqr.samplers.steps import hierarchy, scales
 from panelqr.samplers.steps.trades import trade, trade_offsets
 
-_SCALES_EVERY, _LATENT_SWEEPS, _TRADES = 4, 2, 8
+_SELDOM, _LATENT_SWEEPS = 4, 2
+_CELLS_PER_TRADE, _FEWEST_TRADES, _MOST_TRADES = 45_000, 0.5, 8
 _FAILING, _FEWEST_TRIES = 0.1, 50
+
+
+def _trades(work: Work) -> int:
+    """How many this sweep makes. They take no pass over the rows, so a large panel affords more."""
+    if work.blocks == 1 and work.state.loadings is None:
+        return 0
+    rate = len(work.target.y) * work.modes.nodes / _CELLS_PER_TRADE
+    rate, done = min(max(rate, _FEWEST_TRADES), _MOST_TRADES), work.state.sweeps
+    return int(rate * (done + 1)) - int(rate * done)
 
 
 @register_sampler("hamiltonian")
@@ -34,7 +44,7 @@ class Hamiltonian(Sampler):
     """
 
     handles_common = True
-    default_draws = 250
+    default_draws = 200
     default_warmup = 100
     _parts = None
     _compiled = True
@@ -64,15 +74,15 @@ class Hamiltonian(Sampler):
         if target.diagonal:
             move_variances(rng, work)
         work.write(rng)
-        if state.sweeps % _SCALES_EVERY == 0:
+        if state.sweeps % _SELDOM == 0:
             loss = work.point.loss[:, : layout.modes.nodes] @ layout.interpolation
             scales.draw_scales(rng, state, target, loss)
-        if state.sweeps % 2 and state.loadings is not None:
+        if state.sweeps % _SELDOM == 1 and state.loadings is not None:
             trade_offsets(rng, state, target)
+        trades = _trades(work)
         for part in target.shifts:
-            # Beside a large panel's passes trades cost nothing, and a shared regressor needs them.
-            for _ in range(_TRADES if work.blocks > 1 else 1):
-                if work.blocks > 1 or state.loadings is not None:
+            for _ in range(max(trades, 1)):
+                if trades:
                     trade(rng, state, target, part)
                 part.update(rng, state, target)
         if not target.diagonal and len(target.process.length_scales) > 1:

@@ -132,9 +132,7 @@ class Run:
         work, compiled = (cells + _OVERHEAD_CELLS) * end * count, self.sampler._compiled
         long = work > _CELLS_FOR_PROCESSES and not compiled
         if local:
-            n_jobs = (
-                min(cores(n_jobs), count) if compiled or long or cells >= _CELLS_FOR_THREADS else 1
-            )
+            n_jobs = min(cores(n_jobs), count) if long or cells >= _CELLS_FOR_THREADS else 1
         # Memory-mapped arrays would be read-only, and Numba would compile again for those.
         pool = joblib.Parallel(n_jobs, prefer="processes" if long else "threads", max_nbytes=None)
         bar = tqdm(total=end * count, initial=done * count, unit="sweep", disable=not progress)
