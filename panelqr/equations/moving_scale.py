@@ -12,19 +12,19 @@ probability that the scale moves at all.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal, special
+from scipy import special
 
-_SLOW, _FAST, _SHARED_FAST = 0.95, 0.7, 0.5
+from panelqr.numerics.averages import running_mean, smoothed
+
+SLOW, FAST, _SHARED_FAST = 0.95, 0.7, 0.5
 # The root of a decay is how much of that average's news is left one period later.
-_FADING = np.sqrt([_SLOW, _FAST, _FAST, _SLOW, _SHARED_FAST])
+_FADING = np.sqrt([SLOW, FAST, FAST, SLOW, _SHARED_FAST])
 _PRIOR_MEAN, _PRIOR_SD = np.array([0.6, 0.2, 0.0, 0.3, 0.2]), 0.2
 # In typical errors: the most that one error counts for by its size, and by its sign.
 _LARGEST, _LARGEST_SIGNED = 12.0, 3.0
 # The mean size so far starts from so many rows at the usual size.
 _PRIOR_ROWS = 8
 _DF, _ITERATIONS, _MOST_ROWS = 4.0, 6, 50_000
-# A drift is measured from residuals of at most so many scales, after so many rows at zero.
-_DRIFT_BOUND, _DRIFT_ROWS, _DRIFT_SD = 2.0, 4, 0.5
 # In shorter series, errors about the series' own fit are too entangled to show any movement.
 LEAST_ROWS = 10
 
@@ -40,21 +40,10 @@ def _sizes(errors: np.ndarray) -> np.ndarray:
     return sizes / sizes.mean()
 
 
-def _smoothed(values: np.ndarray, first: np.ndarray, decay: float) -> np.ndarray:
-    """Moving averages from zero, of series laid end to end. ``first`` is where each row's began."""
-    run = signal.lfilter([1 - decay], [1, -decay], values)
-    return run - np.r_[0, run][first] * decay ** (np.arange(len(values)) - first + 1.0)
-
-
-def _running_mean(values: np.ndarray, first: np.ndarray, zeros: int) -> np.ndarray:
-    total = np.cumsum(values)
-    return (total - np.r_[0, total][first]) / (np.arange(len(values)) - first + 1 + zeros)
-
-
 def _log_averages(sizes: np.ndarray, first: np.ndarray, fast: float) -> np.ndarray:
     """The logs of M, S / M and F / S, each row's own error included."""
-    mean = _running_mean(sizes - 1, first, _PRIOR_ROWS)
-    averages = np.column_stack([mean, *(_smoothed(sizes - 1, first, d) for d in (_SLOW, fast))])
+    mean = running_mean(sizes - 1, first, _PRIOR_ROWS)
+    averages = np.column_stack([mean, *(smoothed(sizes - 1, first, d) for d in (SLOW, fast))])
     return np.diff(np.log1p(averages.clip(min=-0.95)), axis=1, prepend=0)
 
 
@@ -71,23 +60,6 @@ def correlation(errors: np.ndarray, series: np.ndarray, lag: int) -> float:
     bounded = np.clip(errors / typical_size(errors), -_LARGEST_SIGNED, _LARGEST_SIGNED)
     same = series[lag:] == series[:-lag]
     return float((bounded[lag:] * bounded[:-lag])[same].sum() / max(bounded @ bounded, 1e-12))
-
-
-def drifts(
-    residuals: np.ndarray, scales: np.ndarray, series: np.ndarray, gap: int
-) -> dict[int, float]:
-    """How far each series' centre has moved by its end, as when a country's growth slows.
-
-    It is the part of the residuals' slow average, less their mean, that foretold later ones.
-    """
-    first, bounded = np.searchsorted(series, series), _DRIFT_BOUND * scales
-    bounded = np.clip(residuals, -bounded, bounded)
-    mean, count = _running_mean(bounded, first, _DRIFT_ROWS), np.arange(len(series)) - first + 1
-    mass = 1 - _SLOW**count * (1 - _DRIFT_ROWS * (1 - _SLOW))
-    moved, later = _smoothed(bounded, first, _SLOW) / mass - mean, np.flatnonzero(count > gap)
-    x, y = np.array([moved[later - gap], bounded[later] - mean[later - gap]]) / scales[later]
-    share = np.clip(x @ y / (x @ x + gap * (y @ y + 1) / (len(y) + 1) / _DRIFT_SD**2), 0, 1)
-    return dict(zip(series.tolist(), (share * moved).tolist(), strict=True))
 
 
 def lasting(steps: int, gap: int) -> np.ndarray:
@@ -150,8 +122,8 @@ class MovingScale:
         if len(errors) < LEAST_ROWS * max(len(names), 1) or not errors.any():
             return cls(np.ones(len(errors)), 0.0, -np.inf, {}, gap)
         first, errors = np.searchsorted(series, series), errors / typical_size(errors)
-        signed = _smoothed(np.clip(errors, -_LARGEST_SIGNED, _LARGEST_SIGNED), first, _FAST)
-        own = np.column_stack([_log_averages(_sizes(errors), first, _FAST), signed])
+        signed = smoothed(np.clip(errors, -_LARGEST_SIGNED, _LARGEST_SIGNED), first, FAST)
+        own = np.column_stack([_log_averages(_sizes(errors), first, FAST), signed])
         keys = series * (len(shared) + gap) + period
         known = np.searchsorted(keys, keys - gap, "right") - 1
         signals = np.column_stack(

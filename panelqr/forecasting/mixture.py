@@ -16,11 +16,12 @@ from scipy import special
 from panelqr import _checks
 from panelqr._parallel import stream
 from panelqr.data import Rows
-from panelqr.equations.moving_scale import MovingScale, drifts, lasting, shared_signals
+from panelqr.equations.moving_scale import MovingScale, shared_signals
 from panelqr.equations.outlook import Ahead, Past
 from panelqr.equations.volatility import Volatility
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting import distributions
+from panelqr.forecasting.centres import Centres
 from panelqr.forecasting.origin import Earlier, Origin, sample_end
 from panelqr.forecasting.paths import Shape, chosen_draws, new_unit_paths
 from panelqr.forecasting.rows import driver_futures, some_rows, steps_ahead
@@ -89,8 +90,8 @@ class Mixture(distributions.Distributions):
         self._shape, self._steps = Shape.of(fit, origin), steps_ahead(rows, panel.n_periods)
         moving = _VOLATILITIES[chosen_volatility(fit.spec, volatility)]
         self._volatility: Volatility | MovingScale | None = None
-        self._df, self._gap = np.inf, max(horizon, 1)
-        self._drifts: dict[int, float] = {}
+        self._centres: Centres | None = None
+        self._df = np.inf
         shared, odds = self._learn_scales(origin, "units" in moving) if moving else (None, 0.0)
         past = Past(
             fit.posterior.arrays, chosen, panel, horizon, moving, shared, odds, origin.filtered
@@ -116,7 +117,7 @@ class Mixture(distributions.Distributions):
             self._volatility, self._df = scale, tail_dependence(errors / scale.fitted, panel.period)
             if scale.latest:
                 sizes = self._shape.sizes[panel.unit] * scale.fitted
-                self._drifts = drifts(origin.residuals, sizes, panel.unit, self._gap)
+                self._centres = Centres(self._fit, origin, sizes)
         return shared, float(np.clip(scale.evidence, -_MOST_ODDS, _MOST_ODDS))
 
     @cached_property
@@ -155,7 +156,7 @@ class Mixture(distributions.Distributions):
             curves = median + (curves - median) * self._volatility.multiplier(
                 unit, self._steps[row]
             )
-            curves += self._drifts.get(unit, 0.0) * lasting(self._steps[row], self._gap)[0]
+            curves += self._centres.move(unit, self._steps[row]) if self._centres else 0.0
         return curves
 
     @cached_property

@@ -12,6 +12,7 @@ from scipy import signal
 import panelqr as pq
 from panelqr.equations.moving_scale import MovingScale, shared_signals
 from panelqr.estimation.problem import build_problem
+from panelqr.forecasting.centres import learn_moves
 from panelqr.forecasting.scales import tail_dependence
 from tests.workflows.helpers import quiet
 
@@ -180,6 +181,23 @@ def test_a_forecast_follows_a_centre_that_has_moved():
     rows = pd.DataFrame({"unit": range(8), "time": 120, "x": 0.0})
     moving, usual = (res.forecast(rows, volatility=each).mean for each in (None, "constant"))
     assert (moving - moves[:, -1]).abs().mean() < (usual - moves[:, -1]).abs().mean() / 2
+
+
+@pytest.mark.parametrize("gap", [1, 4])
+def test_centres_move_by_as_much_as_their_past_foretells(gap):
+    rng, unit = np.random.default_rng(0), np.repeat(np.arange(200), 80)
+    levels, noise = rng.standard_normal((200, 1)), rng.standard_normal((200, 80))
+
+    def moves(y):
+        centres = y.mean(axis=1, keepdims=True)
+        found = learn_moves((y - centres).ravel(), centres.repeat(80), np.ones(y.size), unit, gap)
+        return np.array(list(found.values())).sum(axis=1), centres[:, 0]
+
+    assert moves(levels + noise)[0].std() < 0.07
+    # Units that converge end far nearer to each other than their means are.
+    found, centres = moves(2 * levels * 0.97 ** np.arange(80) + noise)
+    truth = 2 * levels[:, 0] * 0.97 ** (79 + gap)
+    assert np.std(centres + found - truth) < np.std(centres - truth) / 2
 
 
 def test_a_shared_shock_to_the_scale_is_measured():
