@@ -27,6 +27,11 @@ def _directions(state: State, target: Target, part: Shift) -> tuple[np.ndarray, 
     return target.scratch.setdefault(key, (terms, table[:, terms]))
 
 
+def traded_terms(state: State, target: Target, part: Shift) -> np.ndarray:
+    """The positions of the terms whose place a part can take, the intercept first."""
+    return _directions(state, target, part)[0]
+
+
 def _draw(rng: np.random.Generator, precision: np.ndarray, linear: np.ndarray) -> np.ndarray:
     shock = np.linalg.cholesky(precision) @ rng.standard_normal(len(linear))
     return np.linalg.solve(precision, linear + shock)
@@ -53,7 +58,7 @@ def trade(rng: np.random.Generator, state: State, target: Target, part: Shift) -
 
 def trade_offsets(rng: np.random.Generator, state: State, target: Target) -> None:
     """Move the loadings' offsets against the units' deviations, by the priors alone."""
-    terms = np.searchsorted(target.varying, _directions(state, target, factors_of(target)[0])[0])
+    terms = np.searchsorted(target.varying, traded_terms(state, target, factors_of(target)[0]))
     shares = departures(state, target) / target.spread[:, None]
     constant, inverse = whitened_basis(state, target)[terms, :, 0], np.linalg.inv(state.covariance)
     precision = np.kron(shares.T @ shares, inverse[np.ix_(terms, terms)] * (constant @ constant.T))

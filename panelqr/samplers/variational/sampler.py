@@ -1,6 +1,7 @@
 """The deterministic sampler: fit a Gaussian to the posterior, then draw from it."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import linalg
 
 from panelqr import limits
 from panelqr.equations.loadings import factors_of
+from panelqr.equations.part import Part
 from panelqr.equations.shifts import put_shifts, row_shifts, shift_values
 from panelqr.equations.smoothed_loss import (
     bounded,
@@ -24,14 +26,14 @@ from panelqr.samplers.base import Sampler
 from panelqr.samplers.passes import latent
 from panelqr.samplers.passes.mixture import normals
 from panelqr.samplers.steps import scales
-from panelqr.samplers.steps.trades import trade
+from panelqr.samplers.steps.trades import trade, traded_terms
 from panelqr.samplers.variational.apart import Apart
 from panelqr.samplers.variational.gaussian import Gaussian, leading_modes
 from panelqr.samplers.variational.variances import Hierarchy, Variances
 
 # The steps shrink, so that the last ones average over the check loss's kinks.
 _STEPS = np.concatenate([np.full(8, 0.7), 2 / np.arange(3, 11)])
-_NEW_MODES, _DRAWS_PER_STEP, _VARIANCE_DRAWS = (0, 3), 16, 200
+_NEW_MODES, _DRAWS_PER_STEP, _VARIANCE_DRAWS, _TRADES = (0, 3), 16, 200, 2
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,16 @@ def _shared_moments(
     return [np.mean(each, axis=0) for each in zip(*draws, strict=True)]
 
 
-def _draw_shared(rng: np.random.Generator, state: State, target: Target, fit: Gaussian) -> None:
+def _draw_shared(
+    rng: np.random.Generator, state: State, target: Target, fit: Gaussian, held: Sequence[Part] = ()
+) -> None:
+    """Draw the population path and the shifts, and then the dynamics of all but ``held``."""
     state.population = fit.draw_population(rng, state.population)
     noise = rng.standard_normal(len(shift_values(state, target)))
     put_shifts(state, target, fit.shifts(state.population, noise))
     for part in target.shifts:
-        part.update(rng, state, target)
+        if part not in held:
+            part.update(rng, state, target)
 
 
 def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Approximation:
@@ -167,14 +173,18 @@ class Variational(Sampler):
         if "approximation" not in state.scratch:
             state.scratch["approximation"] = _approximate(rng, state, target)
         fit = state.scratch["approximation"]
-        _draw_shared(rng, state, fit.apart.joint, fit.gaussian)
+        # Only the factor's prior tells it from a regressor that all units share, and the Gaussian
+        # takes that prior's variances as known. So trades and dynamics run on from draw to draw.
+        free = [part for part in factors_of(target) if len(traded_terms(state, target, part)) > 1]
+        _draw_shared(rng, state, fit.apart.joint, fit.gaussian, free)
         departures = fit.gaussian.units(state.population, shift_values(state, fit.apart.joint))
         departures[:, 0] += fit.apart.draw(rng, state) / fit.gaussian.modes.shapes[0, 0]
         departures += np.einsum("imkj,imj->imk", fit.roots, normals(rng, departures.shape))
         state.deviations[:, :, : target.n_units] = fit.gaussian.deviations(departures)
-        for part in factors_of(target) if state.loadings is not None else ():
-            trade(rng, state, target, part)
-            part.update(rng, state, target)
+        for part in factors_of(target):
+            for _ in range(_TRADES if part in free else state.loadings is not None):
+                trade(rng, state, target, part)
+                part.update(rng, state, target)
         turn = state.sweeps % len(fit.variances.indices)
         state.covariance = fit.variances.covariances[turn]
         state.length_index = fit.variances.indices[turn]
