@@ -5,7 +5,9 @@ BIN := $(VENV)/bin
 # More workers than this only repeat Numba's first compilation.
 PYTEST := -m pytest -n auto --maxprocesses 4
 
-.PHONY: demo test lint docs record-release check-install test-oldest test-newest test-versions clean
+.PHONY: setup demo test lint docs record-release check-install test-oldest test-newest test-versions clean
+
+setup: $(VENV)/.has-dev
 
 demo: $(VENV)/.has-climate
 	$(BIN)/python examples/demo.py
@@ -44,6 +46,12 @@ $(BIN)/python:
 	  { echo "panelqr needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12"; exit 1; }
 	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
 
+# Each extra holds those after it.
+HELD_dev := test climate
+HELD_test := climate
+
+# pip would make bytecode on one core, and for the libraries' own tests too.
 $(VENV)/.has-%: setup.cfg pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
-	@touch $@
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib panelqr || true
+	@touch $@ $(HELD_$*:%=$(VENV)/.has-%)

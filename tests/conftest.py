@@ -1,9 +1,14 @@
 """Results that the tests of several packages read. Each is fitted once, when first asked for."""
 
+import gc
+
 import pytest
 
 from tests.results.helpers import FORMULA, GRID, NO_FACTOR, fit, frame
 from tests.workflows.helpers import SHORT, backtest, projections, quiet, small_panel
+
+# Numba keeps so many objects that frequent collections take a twentieth of the run.
+gc.set_threshold(50_000, 20, 50)
 
 
 @pytest.fixture(scope="session")

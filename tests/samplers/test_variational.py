@@ -69,6 +69,17 @@ def test_it_is_close_to_the_posterior_before_any_adjustment(options):
         assert 0.8 < (spreads[0] / spreads[1]).median() < 1.15
 
 
+@pytest.mark.parametrize("loadings", ["equal", "unit"])
+def test_few_periods_leave_a_shared_regressor_as_doubtful_as_the_chain_does(loadings):
+    panel = pq.simulate(100, 9, quantiles=[0.5], seed=0)
+    built = pq.PanelQuantReg.from_formula(
+        panel.formula, panel.data, quantiles=0.5, loadings=loadings
+    )
+    exact = built.fit(draws=600, chains=1, seed=0)
+    ratio = built.fit("variational", draws=600, chains=1).bse / exact.bse
+    assert ratio.loc["x3", 0.5] == pytest.approx(1, abs=0.2)
+
+
 def test_no_seed_changes_it():
     first, second = (model().fit("variational", draws=10, seed=seed) for seed in (None, 5))
     np.testing.assert_array_equal(first.draws("unit"), second.draws("unit"))
