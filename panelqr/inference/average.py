@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from panelqr.inference.feedback import halves, summing
+from panelqr.inference.feedback import halves, summing, typical_length
 from panelqr.inference.nuisance import NEGLIGIBLE, Blocks, Loaded, Tangent, jackknifed, own_shares
 from panelqr.inference.pilot import FAR_SCALE
 from panelqr.inference.tempering import level_shares
@@ -153,7 +153,7 @@ def step_weights(
         owner = target.unit[np.flatnonzero(np.diff(split, prepend=-1))]
         # Half the ridge on half the rows pools them as much.
         halved = Blocks(target, scales, split, ridge[owner] / 2, tangent).weights(free)
-        overlap = (max(horizon, 1) - 1) / np.median(np.diff(target.offsets)[target.unit])
+        overlap = (max(horizon, 1) - 1) / typical_length(target.unit)
         rows = jackknifed(rows, halved, lagged, overlap)
     units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
     moved, own_boxed = np.zeros(rows.shape), boxed[:, target.varying]

@@ -36,6 +36,11 @@ def neighbours(unit: np.ndarray, period: np.ndarray, lag: int) -> tuple[np.ndarr
     return earlier, later[earlier]
 
 
+def typical_length(unit: np.ndarray) -> float:
+    """How many rows the unit of a typical row has."""
+    return float(np.median(np.bincount(unit)[unit]))
+
+
 def halves(unit: np.ndarray) -> np.ndarray:
     """Codes for the two halves of each unit's rows. An odd row goes to each side in turn."""
     count = np.bincount(unit)

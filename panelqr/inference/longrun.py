@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from panelqr.inference.feedback import demean, summing
+from panelqr.inference.feedback import demean, summing, typical_length
 from panelqr.samplers import Target
 
 _MOST_COSINES, _LEAST_MEMORY, _LEAST_SHIFTS, _SHARED_COSINES = 24, 6, 40, 8
@@ -48,7 +48,7 @@ def persistence_factor(target: Target, scores: np.ndarray, horizon: int) -> np.n
     The autocorrelations are measured up to the horizon, and taken to decay geometrically after it.
     """
     lengths = np.diff(target.offsets)
-    length = int(np.median(lengths[target.unit]))
+    length = int(typical_length(target.unit))
     if length < 4:
         return np.ones(scores.shape[1])
     centred = (

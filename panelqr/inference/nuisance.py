@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from panelqr.equations.shifts import sparse_design
-from panelqr.inference.feedback import demean, responding, summing
+from panelqr.inference.feedback import demean, responding, summing, typical_length
 from panelqr.numerics.algebra import unit_grams, unit_regressions
 from panelqr.numerics.partial import Partialled
 from panelqr.samplers import Target
@@ -48,7 +48,7 @@ def own_shares(target: Target) -> np.ndarray:
 
 def lagged_terms(target: Target, errors: np.ndarray, horizon: int) -> np.ndarray:
     """The positions of the terms to jackknife, given errors in their units' scales."""
-    if np.median(np.diff(target.offsets)[target.unit]) < _LEAST_ROWS:
+    if typical_length(target.unit) < _LEAST_ROWS:
         return np.zeros(0, int)
     groups = [target.unit, *_groups(target) * (target.n_units > 1)]
     rows = demean(np.c_[np.clip(errors, -4, 4), target.boxed_x], groups, target.weights)

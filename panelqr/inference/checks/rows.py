@@ -6,6 +6,7 @@ import numpy as np
 
 from panelqr.data import Design
 from panelqr.inference.checks.stand_ins import StandIns
+from panelqr.inference.feedback import typical_length
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,7 @@ class Evidence:
     @property
     def length(self) -> float:
         """The rows of a typical row's unit."""
-        panel = self.design.panel
-        return float(np.median(np.diff(panel.offsets)[panel.unit]))
+        return typical_length(self.design.panel.unit)
 
     def largest(self, move: np.ndarray) -> tuple[float, str]:
         """The largest part of a move, in standard errors, and its term."""
