@@ -54,8 +54,8 @@ def test_p_values_follow_the_draws_tails(freedom):
     draws, freedom = law.rvs(20_000), min(freedom, 1e6)
     one = joint_test("", draws[:, 2] + 3 * stats.t(freedom).isf(0.05))
     assert one.pvalue == pytest.approx(0.1, abs=0.01)
-    # Three constraints cost one degree of freedom, where Hotelling's law would take two.
-    square = 3 * stats.f(3, freedom - 1).isf(0.1) * freedom / (freedom - 1)
+    # Hotelling's T-squared, from an F.
+    square = 3 * stats.f(3, freedom - 2).isf(0.1) * freedom / (freedom - 2)
     three = joint_test("", draws + np.array([0, 0, 3]) * np.sqrt(square))
     assert three.pvalue == pytest.approx(0.1, abs=0.01)
 

@@ -93,8 +93,8 @@ def _tail(statistic: float, distances: np.ndarray, df: int) -> float:
 
     A count of the draws beyond it could tell no p-value below one in their number.
 
-    The Student-t doubts only the covariance's scale. Hotelling's law, with df - 1 fewer degrees of
-    freedom, doubts every entry as much. The draws' correlations lie between, and so does this.
+    The Student-t doubts only the covariance's scale. Its other entries are estimated too, so the
+    law is Hotelling's, with df - 1 fewer degrees of freedom, and at least half of them.
     """
 
     def cost(point: np.ndarray) -> float:
@@ -104,7 +104,7 @@ def _tail(statistic: float, distances: np.ndarray, df: int) -> float:
 
     best = optimize.minimize(cost, [3.0, 0.0], method="Nelder-Mead", bounds=[(0, 9), (-9, 9)])
     freedom, scale = np.exp(best.x)
-    left = max(freedom - (df - 1) / 2, freedom / 2)
+    left = max(freedom - (df - 1), freedom / 2)
     return float(special.fdtrc(df, left, statistic * left / (df * scale * freedom)))
 
 
