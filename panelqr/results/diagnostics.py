@@ -11,6 +11,16 @@ from panelqr.results.effects.shocks import unit_means
 from panelqr.results.levels import level_index
 from panelqr.results.selection import entity_index, term_index
 
+# In standard errors. Chance stays below it, over all terms and levels.
+_SURE = 5.0
+
+
+def _autocorrelated(draws: np.ndarray) -> bool:
+    """An approximation may let some unknowns run on from draw to draw, as a chain does."""
+    draws = draws - draws.mean(axis=(0, 1))
+    products = (draws[:, 1:] * draws[:, :-1]).sum(axis=(0, 1))
+    return bool((products > _SURE * np.sqrt(draws[..., 0, 0].size) * draws.var(axis=(0, 1))).any())
+
 
 def convergence(fit: Fit, places: np.ndarray | slice = slice(None)) -> pd.DataFrame:
     """R-hat, effective sample sizes and Monte Carlo error of the average path, by (term, tau)."""
@@ -22,8 +32,8 @@ def convergence(fit: Fit, places: np.ndarray | slice = slice(None)) -> pd.DataFr
     mcse = reported.std(axis=(0, 1), ddof=1) / np.sqrt(count)
     rhat, bulk = np.full(mcse.shape, np.nan), np.full(mcse.shape, float(count))
     tail = bulk
-    if fit.record.markov:
-        chains = fit.posterior.chain_average[:, :, places] @ to_data
+    chains = fit.posterior.chain_average[:, :, places] @ to_data
+    if fit.record.markov or _autocorrelated(chains):
         axes = {"chain_axis": 0, "draw_axis": 1}
         rhat, bulk = rhat_and_ess(chains)
         tail = array_stats.ess(chains, method="tail", prob=(0.05, 0.95), **axes)

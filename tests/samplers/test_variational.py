@@ -80,6 +80,16 @@ def test_few_periods_leave_a_shared_regressor_as_doubtful_as_the_chain_does(load
     assert ratio.loc["x3", 0.5] == pytest.approx(1, abs=0.2)
 
 
+def test_diagnostics_count_the_dependence_of_its_draws():
+    panel = pq.simulate(300, 5, quantiles=[0.5], seed=0)
+    built = pq.PanelQuantReg.from_formula(panel.formula, panel.data, quantiles=0.5)
+    results = built.fit("variational", draws=3000, chains=1)
+    batches = results.draws("average").sel(term="x3").to_numpy().reshape(30, -1).mean(axis=1)
+    found = results.diagnostics().loc[("x3", 0.5)]
+    assert found["ess_bulk"] < 1500
+    assert found["mcse"] == pytest.approx(batches.std(ddof=1) / np.sqrt(30), rel=0.4)
+
+
 def test_no_seed_changes_it():
     first, second = (model().fit("variational", draws=10, seed=seed) for seed in (None, 5))
     np.testing.assert_array_equal(first.draws("unit"), second.draws("unit"))
