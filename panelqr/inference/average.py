@@ -133,14 +133,15 @@ def step_weights(
     spread = np.where(
         target.apart, np.minimum(target.relative_scale, FAR_SCALE) ** 0.5, target.spread
     )
-    tangent = Tangent.at(target, loaded)
+    own = own_shares(target)
+    free = own > NEGLIGIBLE
+    # A lagged outcome's components hold later errors.
+    tangent = Tangent.at(target, loaded, np.setdiff1d(np.flatnonzero(free), lagged))
     ridge = np.outer(unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
     inverse = np.linalg.inv(grams + ridge[:, None, : len(width)] * np.eye(len(width)))
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))
     follow = inverse @ unit_products(x, target.common_x, curvature, target.offsets)
     shares = target.joined(shares, shares @ follow.mean(axis=0) - follow)
-    own = own_shares(target)
-    free = own > NEGLIGIBLE
     # Only differences between units tell a mostly common term from the factor, so it pools more.
     ridge[:, : len(width)] /= np.where(free, own, 1)[target.varying]
     own_lags = np.flatnonzero(np.isin(target.varying, lagged))

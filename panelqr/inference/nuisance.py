@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from panelqr.equations.shifts import sparse_design
+from panelqr.inference.components import shared_part
 from panelqr.inference.feedback import demean, responding, summing, typical_length
 from panelqr.numerics.algebra import unit_grams, unit_regressions
 from panelqr.numerics.partial import Partialled
@@ -56,6 +58,15 @@ def lagged_terms(target: Target, errors: np.ndarray, horizon: int) -> np.ndarray
     return np.flatnonzero(responding(rows[:, 1:], rows[:, 0], target.unit, target.period, horizon))
 
 
+def _shared_parts(target: Target, loaded: Loaded, terms: np.ndarray) -> list[np.ndarray]:
+    """The parts of some terms that several factors share. One factor alone is known well enough."""
+    if loaded is None or loaded[0].shape[1] == 1 or not len(terms):
+        return []
+    x = demean(target.boxed_x[:, terms], [target.unit, *_groups(target)], target.weights)
+    parts = (shared_part(column, target.unit, target.period, *loaded) for column in x.T)
+    return [part for part in parts if part.any()]
+
+
 @dataclass(frozen=True)
 class Tangent:
     """The ways in which the shifts can change, to first order.
@@ -63,7 +74,8 @@ class Tangent:
     Attributes
     ----------
     design, ridge : sparse array of shape (n, S), and ndarray of shape (S,)
-        Those that units share: absorbed effects, period effects and further factors.
+        Those that units share: absorbed effects, period effects, further factors, and the parts
+        of terms that are made of those.
     factors, loading_ridge : ndarray of shapes (n, K) and (K,)
         Each unit's own, by its loadings.
     """
@@ -74,8 +86,8 @@ class Tangent:
     loading_ridge: np.ndarray
 
     @classmethod
-    def at(cls, target: Target, loaded: Loaded) -> "Tangent":
-        """At the posterior's mean factors and loadings."""
+    def at(cls, target: Target, loaded: Loaded, terms: np.ndarray) -> "Tangent":
+        """At the posterior's mean factors and loadings, which ``terms`` may share."""
         codes = _groups(target)
         entries: list[Any] = [1.0] * len(codes)
         factors, ridges, own = np.zeros((len(target.y), 0)), np.zeros(len(codes)), np.zeros(0)
@@ -91,7 +103,11 @@ class Tangent:
             factors = factors[target.period]
         sizes = [each.max() + 1 for each in codes]
         design = sparse_design(codes, entries, np.cumsum([0, *sizes])) if codes else None
-        return cls(design, ridges.repeat(sizes), factors, own)
+        if parts := _shared_parts(target, loaded, terms):
+            design = sparse.csr_array(
+                sparse.hstack([design, sparse.csr_array(np.transpose(parts))])
+            )
+        return cls(design, np.r_[ridges.repeat(sizes), np.zeros(len(parts))], factors, own)
 
 
 @dataclass(frozen=True)

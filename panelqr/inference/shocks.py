@@ -9,13 +9,14 @@ from scipy import sparse
 from panelqr.data import Panel, fences
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.checks.stand_ins import StandIns
+from panelqr.inference.components import leading_series
 from panelqr.inference.feedback import demean
 from panelqr.inference.nuisance import NEGLIGIBLE
 from panelqr.numerics.partial import Partialled
 
 Rest = Callable[[np.ndarray], np.ndarray]
 
-_TOLERANCE, _MOST_ITERATIONS, _POWERS, _SHIFTS = 0.03, 15, 20, 11
+_TOLERANCE, _MOST_ITERATIONS, _SHIFTS = 0.03, 15, 11
 # The loadings' SD at the start, and that of half a unit which keeps it from zero.
 _FIRST_SPREAD, _USUAL_SPREAD = 0.5, 0.2
 # Their variance may reach the first, plus so many times what the units' mean shock shows.
@@ -47,15 +48,6 @@ def _restrained(panel: Panel, weights: np.ndarray, loadings: np.ndarray) -> np.n
     inverse = np.linalg.pinv(loadings.T @ (mass * loadings), hermitian=True)
     leverage = (mass * loadings @ inverse * loadings).sum(axis=1).clip(0.5, 1 - _LEAST_LEFT)
     return weights * (1 / leverage - 1)[panel.unit]
-
-
-def _components(panel: Panel, errors: np.ndarray, count: int) -> np.ndarray:
-    """The leading principal components of a table with holes, as periods by components."""
-    table = sparse.csr_array((errors, (panel.unit, panel.period)), (panel.n_units, panel.n_periods))
-    vectors = np.random.default_rng(0).standard_normal((panel.n_periods, count))
-    for _ in range(_POWERS):
-        vectors = np.linalg.qr(table.T @ (table @ vectors))[0]
-    return vectors
 
 
 def _exposure_variance(
@@ -165,7 +157,9 @@ class Shocks:
             self._most = min(_LEAST_CAP + _ROOM * shown, self._most)
             self.variance = min(self.variance, self._most)
             return
-        vectors, first = _components(panel, errors, count), self.factors - self.factors.mean()
+        shape = panel.n_units, panel.n_periods
+        table = sparse.csr_array((errors, (panel.unit, panel.period)), shape)
+        vectors, first = leading_series(table, count), self.factors - self.factors.mean()
         rows, starts = vectors[panel.period], panel.offsets[:-1]
         sizes = np.add.reduceat(rows**2, starts)
         loadings = np.add.reduceat(rows * (errors * own)[:, None], starts) / (sizes + 1e-3)
