@@ -6,12 +6,13 @@ from panelqr.equations.loadings import mean_factors
 from panelqr.estimation.fit import Fit
 from panelqr.inference.checks import Check, Evidence, regime_checks, residual_checks
 from panelqr.inference.checks.stand_ins import StandIns
+from panelqr.numerics.levels import middle_level
 
 
 def run_checks(fit: Fit) -> list[Check]:
     """Every check, on the residuals at the most central level."""
     panel, posterior, coordinates = fit.design.panel, fit.posterior, fit.coordinates
-    middle = np.abs(fit.spec.quantiles - 0.5).argmin()
+    middle = middle_level(fit.spec.quantiles)
     x = coordinates.design(panel.x)
     with np.errstate(over="ignore", invalid="ignore"):
         fitted = np.einsum("nk,nk->n", x, posterior.unit_mean[panel.unit, middle])

@@ -9,8 +9,9 @@ import numpy as np
 
 from panelqr.equations.moving_scale import FAST, SLOW, lasting
 from panelqr.estimation.fit import Fit
-from panelqr.forecasting.origin import Origin, middle_level
+from panelqr.forecasting.origin import Origin
 from panelqr.numerics.averages import running_mean, smoothed
+from panelqr.numerics.levels import middle_level
 
 # Residuals count for at most so many scales, and their averages start from so many rows at zero.
 _BOUND, _PRIOR_ROWS = 2.0, 4
@@ -20,7 +21,7 @@ _SHARE_SD, _LEAST_ROWS = np.array([0.5, 0.5, 0.3]), 8
 
 def _departures(fit: Fit, origin: Origin) -> np.ndarray:
     """By row, how far its unit's own coefficients put that unit's centre from a typical one's."""
-    unit, paths = origin.panel.unit, fit.posterior.unit_mean[:, middle_level(fit)]
+    unit, paths = origin.panel.unit, fit.posterior.unit_mean[:, middle_level(fit.spec.quantiles)]
     x = fit.coordinates.design(origin.panel.x).clip(fit.posterior.lower, fit.posterior.upper)
     rows = (x * (paths - np.median(paths, axis=0))[unit]).sum(axis=1)
     _, code, counts = np.unique(unit, return_inverse=True, return_counts=True)

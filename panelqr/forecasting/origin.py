@@ -14,6 +14,7 @@ from panelqr.data.fences import FENCE, unit_medians
 from panelqr.equations.factor import Factor
 from panelqr.equations.shifts import drawn_shifts
 from panelqr.estimation.fit import Fit
+from panelqr.numerics.levels import middle_level
 
 # A residual counts by its sign from so many of its unit's scales on.
 _HUBER, _ROUNDS = 1.0, 8
@@ -38,15 +39,10 @@ class Origin:
     filtered: dict[str, tuple[np.ndarray, float]] = field(default_factory=dict)
 
 
-def middle_level(fit: Fit) -> int:
-    """The place of the level nearest the median."""
-    return int(np.abs(fit.spec.quantiles - 0.5).argmin())
-
-
 def _unshifted(fit: Fit) -> np.ndarray:
     """The outcomes less what the terms add at the level nearest the median."""
     panel, coordinates = fit.design.panel, fit.coordinates
-    paths = fit.posterior.unit_mean[:, middle_level(fit)]
+    paths = fit.posterior.unit_mean[:, middle_level(fit.spec.quantiles)]
     with np.errstate(over="ignore"):
         outcomes = (panel.y - coordinates.y_centre) / coordinates.y_scale
     return outcomes - (coordinates.design(panel.x) * paths[panel.unit]).sum(axis=1)
@@ -95,7 +91,8 @@ class Earlier:
         persistence, df = dynamics[:, 0], np.minimum(df, 1e9)
         pushes = fit.posterior.drivers @ dynamics[:, 1:].T - (1 - persistence) * level
         widths = fit.posterior.relative_scale[panel.unit]
-        errors = self._errors / widths + special.ndtri(fit.spec.quantiles[middle_level(fit)])
+        levels = fit.spec.quantiles
+        errors = self._errors / widths + special.ndtri(levels[middle_level(levels)])
         errors, loadings = errors.clip(-1e30, 1e30), self._loadings[panel.unit] / widths[:, None]
         order = np.argsort(panel.period, kind="stable")
         periods = np.split(order, np.searchsorted(panel.period[order], np.arange(1, len(means))))

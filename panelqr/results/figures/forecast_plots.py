@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from panelqr.data import quantile_grid
 from panelqr.exceptions import LimitError
+from panelqr.numerics.levels import middle_level
 from panelqr.results.figures import canvas
 from panelqr.results.levels import level_weights
 from panelqr.results.tables.export import escape_plot
@@ -57,7 +58,7 @@ def _draw_fan(ax: Axes, places: Any, table: pd.DataFrame, across: bool) -> None:
             ax.barh(places, high - low, 0.7, low, **style)
         else:
             ax.vlines(places, low, high, linewidth=min(9, 150 / len(places)), **style)
-    middle = np.abs(levels - 0.5).argmin()
+    middle = middle_level(levels)
     point = (values[:, middle], places) if across else (places, values[:, middle])
     label = f"{100 * levels[middle]:g}%"
     ax.plot(*point, "|" if across else "_", color="black", ms=9, mew=1.5, label=label)
@@ -115,7 +116,7 @@ def plot_horizons(table: pd.DataFrame, history: pd.Series, title: str, ax: Any) 
     for k in reversed(range(len(levels) - 1)):
         ax.fill_between(x, values[:, k], values[:, k + 1], linewidth=0, **_stretch(levels, k))
     ax.plot(x, values, color="white", lw=0.7)
-    middle = np.abs(levels - 0.5).argmin()
+    middle = middle_level(levels)
     label = f"{100 * levels[middle]:g}%"
     ax.plot(x, values[:, middle], "o--", color="black", ms=3, lw=1, label=label)
     ax.plot(past, history.to_numpy(), "o-", color=canvas.GREY, ms=2.5, lw=1, label="Outcomes")

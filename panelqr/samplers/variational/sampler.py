@@ -21,6 +21,7 @@ from panelqr.equations.smoothed_loss import (
 )
 from panelqr.equations.state import State, Target
 from panelqr.numerics.algebra import row_forms
+from panelqr.numerics.levels import middle_level
 from panelqr.registry import register_sampler
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.passes import latent
@@ -107,7 +108,7 @@ def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Appr
         shared = target.common_paths(state.population), row_shifts(state, whole)
         residuals = residuals_of(target, paths, *shared)
         if number in _NEW_MODES:
-            near = _row_scales(target, residuals, int(np.abs(levels - 0.5).argmin()))
+            near = _row_scales(target, residuals, middle_level(levels))
         own = remote_scales(target, near, residuals, variance[0])
         if number in _NEW_MODES:
             density = smoothed_density(residuals, levels, variance[0], own)
@@ -181,8 +182,9 @@ class Variational(Sampler):
         departures[:, 0] += fit.apart.draw(rng, state) / fit.gaussian.modes.shapes[0, 0]
         departures += np.einsum("imkj,imj->imk", fit.roots, normals(rng, departures.shape))
         state.deviations[:, :, : target.n_units] = fit.gaussian.deviations(departures)
+        usual = 0 if state.loadings is None else 1
         for part in factors_of(target):
-            for _ in range(_TRADES if part in free else state.loadings is not None):
+            for _ in range(_TRADES if part in free else usual):
                 trade(rng, state, target, part)
                 part.update(rng, state, target)
         turn = state.sweeps % len(fit.variances.indices)
