@@ -32,6 +32,14 @@ def traded_terms(state: State, target: Target, part: Shift) -> np.ndarray:
     return _directions(state, target, part)[0]
 
 
+def traded_part(state: State, target: Target, part: Shift, change: np.ndarray) -> np.ndarray:
+    """The coefficients on the p terms that come nearest to a change of the part's values."""
+    (terms, table), slopes = _directions(state, target, part), np.zeros(target.x.shape[1])
+    seen = table.any(axis=1)
+    slopes[terms] = np.linalg.lstsq(table[seen], change[seen])[0]
+    return slopes
+
+
 def _draw(rng: np.random.Generator, precision: np.ndarray, linear: np.ndarray) -> np.ndarray:
     shock = np.linalg.cholesky(precision) @ rng.standard_normal(len(linear))
     return np.linalg.solve(precision, linear + shock)

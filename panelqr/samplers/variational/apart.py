@@ -8,6 +8,7 @@ from panelqr.equations.shifts import restricted
 from panelqr.equations.state import State, Target
 from panelqr.numerics.stacks import inverses
 from panelqr.samplers.steps.loadings import Conditional, conditional
+from panelqr.samplers.steps.trades import traded_part
 
 # An effect of more levels than this would make the Gaussian's dense block slow.
 _MOST_LEVELS = 100
@@ -61,6 +62,7 @@ class Apart:
         target, total = self._target, np.zeros(len(curvature))
         if state.loadings is not None:
             self._own = own = conditional(state, target, curvature, inverses(covariance))
+            self._means |= {part.name: part.values(state).copy() for part in factors_of(target)}
             total += (np.einsum("nkj,nj->nk", own.root[target.unit], own.design) ** 2).sum(axis=1)
         return sum((self._variances[p.name][p.codes(target)] for p in self._effects), total)
 
@@ -74,4 +76,9 @@ class Apart:
         noise = self._own.noise(rng)
         state.loadings = self._means["loadings"] + noise
         state.loading_offsets[:] = 0
-        return np.einsum("ijk,ik->ij", self._own.follow, noise)
+        # A factor can go far by taking a shared term's place. Times the noise, that moves rows.
+        target, taken = self._target, []
+        for part in factors_of(target):
+            change = part.values(state) - self._means[part.name]
+            taken.append(traded_part(state, target, part, change)[target.varying])
+        return np.einsum("ijk,ik->ij", self._own.follow, noise) - noise @ np.array(taken)
