@@ -71,11 +71,11 @@ def walks(rng: Rng, n: int, t: int) -> Case:
     return _linear(rng, x + common[0], common[1] + errors)
 
 
-def dynamic(rng: Rng, n: int, t: int, horizon: int = 1) -> Case:
+def dynamic(rng: Rng, n: int, t: int, horizon: int = 1, persistence: float = 0.6) -> Case:
     """The regressor is the outcome of ``horizon`` periods before, as a ready column."""
     shocks = rng.standard_normal((n, 1)) + 0.5 * _ar(rng, 0.3, t + 50)
-    y = signal.lfilter([1], [1, -0.6], shocks + rng.standard_normal((n, t + 50)))
-    slope = np.full(3, 0.6**horizon)
+    y = signal.lfilter([1], [1, -persistence], shocks + rng.standard_normal((n, t + 50)))
+    slope = np.full(3, persistence**horizon)
     return Case(_frame(y[:, -t:], y[:, -t - horizon : -horizon]), slope, slope, horizon)
 
 
@@ -114,6 +114,12 @@ def volatility(rng: Rng, n: int, t: int) -> Case:
     return _linear(rng, _ar(rng, 0.5, n, t), _ar(rng, 0.5, t) + noise)
 
 
+def curved(rng: Rng, n: int, t: int) -> Case:
+    """The spread is least at the regressor's mean. By symmetry, the slope is one at all levels."""
+    x = _ar(rng, 0.3, n, t)
+    return _linear(rng, x, _ar(rng, 0.5, t) + np.sqrt(0.4 + x**2) * rng.standard_normal((n, t)))
+
+
 def placebo(column: str, differenced: bool) -> Callable[[Rng, int, int], Case]:
     """Made-up laws in half of the US states, for an outcome's log or its growth."""
 
@@ -134,11 +140,13 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "common trend": (trend, [(30, 40), (80, 20)]),
     "random walks": (walks, [(30, 40), (80, 20)]),
     "lagged outcome": (dynamic, [(100, 10), (40, 25)]),
+    "persistent outcome": (partial(dynamic, persistence=0.9), [(60, 20)]),
     "projection": (partial(dynamic, horizon=3), [(50, 25)]),
     "short panel": (short, [(150, 5), (600, 5)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),
     "regional policy": (regional_policy, [(100, 12)]),
     "common volatility": (volatility, [(30, 60), (80, 20)]),
+    "curved spread": (curved, [(40, 30)]),
     "placebo: log output": (placebo("GSP", False), [(48, 17)]),
     "placebo: growth": (placebo("GSP", True), [(48, 16)]),
     "placebo: unemployment": (placebo("UNEMP", False), [(48, 17)]),

@@ -13,7 +13,7 @@ from study import arguments, markdown, replicate
 
 import panelqr as pq
 
-UNITS, PERIODS, ERRORS, LEVELS = 1000, (5, 8, 20), ("normal", "t", "skewed"), [0.1, 0.5, 0.9]
+UNITS, PERIODS, ERRORS, LEVELS = 1000, (3, 5, 8, 20), ("normal", "t", "skewed"), [0.1, 0.5, 0.9]
 
 
 def measure(periods: int, errors: str, seed: int) -> dict[str, Any]:

@@ -35,16 +35,16 @@ def run_checks(fit: Fit) -> list[Check]:
     errors = np.where(errors > 0, errors, np.inf)
     to_errors = to_data[:, 1:] / errors[middle, :, None]
     tilts = (paths - paths[:, :, [middle]]).mean(axis=(0, 1)) / errors
-    spec, jackknifed = fit.spec, bool(fit.record.jackknifed)
     evidence = Evidence(
         fit.design,
-        spec.quantiles,
-        spec.horizon,
+        fit.spec.quantiles,
+        fit.spec.horizon,
         stand_ins,
         departures,
         to_errors,
         tilts,
-        jackknifed,
+        bool(fit.record.jackknifed),
+        fit.record.unflattened,
     )
     return [*residual_checks(evidence), *regime_checks(evidence)]
 

@@ -150,7 +150,8 @@ def _finish(design: Design, spec: Specification, problem: Problem, run: Run, pla
     cautions += reached(design, target, problem.pilot, problem.held, posterior)
     name = name_of("sampler", sampler) or type(sampler).__name__
     size = plan.chains, chain_average.shape[1], plan.warmup if sampler.markov else 0
-    record = Record(name, *size, plan.seed, sampler.markov, tuple(cautions), tuple(lagged))
+    found = tuple(cautions), tuple(lagged), spec.debias
+    record = Record(name, *size, plan.seed, sampler.markov, *found)
     fit = Fit(
         design, spec, problem.coordinates, posterior, record, Continuation(problem, run, plan)
     )

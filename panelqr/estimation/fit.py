@@ -27,6 +27,8 @@ class Record:
         What the fit warned of, for the summary to repeat.
     jackknifed : tuple of str
         The terms that respond to earlier errors, and whose bias from that was removed.
+    unflattened : bool
+        Whether debiasing undid the rows' pull on their units' scales, which flattens tail effects.
     """
 
     sampler: str
@@ -37,6 +39,7 @@ class Record:
     markov: bool
     cautions: tuple[str, ...] = ()
     jackknifed: tuple[str, ...] = ()
+    unflattened: bool = False
 
 
 @dataclass(frozen=True)

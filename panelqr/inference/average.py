@@ -11,8 +11,9 @@ import numpy as np
 from scipy import special
 
 from panelqr.inference.feedback import halves, summing, typical_length
-from panelqr.inference.nuisance import NEGLIGIBLE, Blocks, Loaded, Tangent, jackknifed, own_shares
-from panelqr.inference.pilot import FAR_SCALE
+from panelqr.inference.jackknife import Jackknife
+from panelqr.inference.nuisance import NEGLIGIBLE, Blocks, Loaded, Tangent, own_shares
+from panelqr.inference.pilot import FAR_SCALE, Pilot
 from panelqr.inference.tempering import level_shares
 from panelqr.numerics.algebra import unit_grams, unit_products
 from panelqr.samplers import Target
@@ -65,8 +66,9 @@ class Weights:
 
     Attributes
     ----------
-    rows : ndarray of shape (n, p)
-        What each row's score over the density adds to the step.
+    rows, scored : ndarray of shape (n, p)
+        What each row's score over the density adds to the step. The second has its unit's scale
+        as it would be without the row, or else a tail row would raise its own weight.
     units : ndarray of shape (N, p, q)
         What each unit's error adds. They sum to the identity's columns for the varying terms, and
         are all equal in a long panel. A common term's error adds itself.
@@ -77,17 +79,18 @@ class Weights:
         As in ``Target``.
     shifts, given : list of ndarray of shape (values, p), and ndarray of shape (n, p)
         What each shift gives up for a change of the average, to the same end, and so each row.
-    whole : ndarray of shape (n, p) or None
-        ``rows`` before the jackknife, if there was one.
+    jackknife : Jackknife or None
+        What ``rows`` were made from, if a term needed one.
     """
 
     rows: np.ndarray
+    scored: np.ndarray
     units: np.ndarray
     shares: np.ndarray
     varying: np.ndarray
     shifts: list[np.ndarray]
     given: np.ndarray
-    whole: np.ndarray | None
+    jackknife: Jackknife | None
 
     def spread(self, change: np.ndarray) -> np.ndarray:
         """Take changes in the average, of shape (..., K, p), to the units': (..., N, K, q)."""
@@ -117,13 +120,13 @@ def _given_up(
 def step_weights(
     target: Target,
     scales: np.ndarray,
-    unit_scale: np.ndarray,
+    pilot: Pilot,
     covariance: np.ndarray,
     lagged: np.ndarray,
     horizon: int,
     loaded: Loaded,
 ) -> Weights:
-    """Weights from each row's scale, each unit's scale, and Sigma. ``lagged`` are jackknifed."""
+    """Weights from each row's scale, the pilot's scales, and Sigma. ``lagged`` are jackknifed."""
     x, curvature = target.own_x, target.weights / scales
     grams = unit_grams(x, curvature, target.offsets)
     width = covariance.diagonal() + _LEAST_VARIANCE * target.reference**2
@@ -137,7 +140,7 @@ def step_weights(
     free = own > NEGLIGIBLE
     # A lagged outcome's components hold later errors.
     tangent = Tangent.at(target, loaded, np.setdiff1d(np.flatnonzero(free), lagged))
-    ridge = np.outer(unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
+    ridge = np.outer(pilot.unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
     inverse = np.linalg.inv(grams + ridge[:, None, : len(width)] * np.eye(len(width)))
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))
     follow = inverse @ unit_products(x, target.common_x, curvature, target.offsets)
@@ -148,18 +151,23 @@ def step_weights(
     row = grams[:, :1, 0] / np.diff(target.offsets)[:, None]
     ridge[:, own_lags] += _POOLED_ROWS * max(horizon, 1) * row
     rows = Blocks(target, scales, target.unit, ridge, tangent).weights(free)
-    whole = rows if len(lagged) else None
+    jackknife = None
     if len(lagged):
         split = halves(target.unit)
         owner = target.unit[np.flatnonzero(np.diff(split, prepend=-1))]
         # Half the ridge on half the rows pools them as much.
         halved = Blocks(target, scales, split, ridge[owner] / 2, tangent).weights(free)
         overlap = (max(horizon, 1) - 1) / typical_length(target.unit)
-        rows = jackknifed(rows, halved, lagged, overlap)
+        jackknife = Jackknife(rows, halved, lagged, overlap)
+        rows = jackknife.combined(rows, halved)
     units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
     moved, own_boxed = np.zeros(rows.shape), boxed[:, target.varying]
     for k in np.flatnonzero(free):
         moved[:, k] = np.einsum("nk,nk->n", own_boxed, shares[:, :, k][target.unit])
         moved[:, k] += boxed[:, k] * (k in target.common)
     given = _given_up(target, target.weights / scales**2, moved, loaded)
-    return Weights(rows, units, shares, target.varying, *given, whole)
+    # A weight grows with its unit's scale as far as the unit's rows, and not the ridge, decide it.
+    decided = np.zeros((target.n_units, rows.shape[1]))
+    decided[:, target.varying] = np.einsum("ikj,ijk->ik", inverse, grams).clip(0, 1)
+    scored = rows * (1 - pilot.scale_pull[:, None] * decided[target.unit])
+    return Weights(rows, scored, units, shares, target.varying, *given, jackknife)

@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from panelqr.equations.state import Target
-from panelqr.inference.adjust import Draws, adjust
+from panelqr.inference.adjust import adjust
+from panelqr.inference.expansion import Draws
 from panelqr.inference.pilot import Pilot
 from panelqr.registry import Component, register
 

@@ -114,6 +114,10 @@ class Noise:
     root: np.ndarray
     df: float
 
+    def times(self, matrix: np.ndarray) -> "Noise":
+        """The law of this vector times a matrix."""
+        return Noise(self.root @ matrix, self.df)
+
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draws whose mean is exactly zero, so that they move no estimate."""
         normals = rng.standard_normal((count, len(self.root)))
@@ -190,13 +194,13 @@ def sampling_noise(
     weights: np.ndarray,
     used: np.ndarray,
     horizon: int,
-    responding: np.ndarray | None = None,
+    feedback: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> tuple[Noise, Noise]:
     """The error of ``(scores' weights)[used]``: within units, and the excess from common shocks.
 
     The second part counts as far as units are seen to be related. It is the larger of what their
     dependence adds, and what the shifted variance does beyond its own noise. If ``weights``
-    are a jackknife's, ``responding`` are those that it began with.
+    are a jackknife's, ``feedback`` has those that it began with, and the terms that needed it.
     """
     left, right = np.nonzero(used)
     influence = scores[:, left] * weights[:, right]
@@ -210,12 +214,14 @@ def sampling_noise(
     values, vectors = np.linalg.eigh(own.T @ own / np.sqrt(np.outer(variance, variance)))
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * np.sqrt(variance)
 
-    if responding is not None:
-        centred = demean(scores, [target.unit], np.ones(len(scores)))
-        influence = centred[:, left] * responding[:, right]
-    ratio, sure, shared = _dependence(target, influence, horizon, responding is not None)
     length = int(target.period.max()) + 1
     shifted = shifted_variance(target, scores, weights)[left, right] / variance - 2.7 / length**0.5
+    if feedback:
+        centred = demean(scores, [target.unit], np.ones(len(scores)))
+        influence = centred[:, left] * feedback[0][:, right]
+        # Shifted, such a term's weights no longer cancel its bias, which would pass for variance.
+        shifted[np.isin(right, feedback[1])] = 0
+    ratio, sure, shared = _dependence(target, influence, horizon, bool(feedback))
     excess = sure * (np.maximum(ratio, shifted) - 1) * variance * (length > 3)
     shared *= np.sqrt(np.maximum(excess, 0) / np.maximum((shared**2).sum(axis=0), 1e-300))
     return Noise(root, max(float(df), 4.0)), Noise(shared, max(len(shared), 6))

@@ -1,8 +1,8 @@
 """Making the average's step blind to errors in what is fitted beside it.
 
 The step is a weighted sum of scores. Whatever the prior shrinks out of a factor, a loading or an
-absorbed effect stays in the scores, and so does the error of a unit's level, which a lagged outcome
-then echoes. Each is removed by changing the weights, so the sandwich measures what that costs.
+absorbed effect stays in the scores. It is removed by changing the weights, so the sandwich measures
+what that costs.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from scipy import sparse
 
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.components import shared_part
-from panelqr.inference.feedback import demean, responding, summing, typical_length
+from panelqr.inference.feedback import demean, summing
 from panelqr.numerics.algebra import unit_grams, unit_regressions
 from panelqr.numerics.partial import Partialled
 from panelqr.samplers import Target
@@ -24,45 +24,33 @@ NEGLIGIBLE = 1e-3
 _RIDGE, _MOST_ITERATIONS = 1e-4, 200
 # A loading's ridge is this many times wider than the loadings, were they at least so unequal.
 _LOADING_RIDGE, _LEAST_VARIANCE = 10.0, 0.003
-# Halves of fewer rows than this say too little.
-_LEAST_ROWS = 6
 
 
 Loaded = tuple[np.ndarray, np.ndarray] | None
 
 
-def _groups(target: Target) -> list[np.ndarray]:
+def effect_groups(target: Target) -> list[np.ndarray]:
     """The rows' codes for each set of effects that the model has beside the units'."""
     return [*[target.period] * (target.drivers is not None), *target.effects.T]
 
 
 def own_shares(target: Target) -> np.ndarray:
     """The share of each term's variance within units that other effects leave; 0 with none."""
-    if not _groups(target):
+    if not effect_groups(target):
         return np.zeros(target.x.shape[1])
     one, two = (
         demean(target.boxed_x, [target.unit, *groups], target.weights)
-        for groups in ([], _groups(target))
+        for groups in ([], effect_groups(target))
     )
     within = (one**2).sum(axis=0)
     return (two**2).sum(axis=0) / np.where(within > 1e-9 * len(one), within, np.inf)
-
-
-def lagged_terms(target: Target, errors: np.ndarray, horizon: int) -> np.ndarray:
-    """The positions of the terms to jackknife, given errors in their units' scales."""
-    if typical_length(target.unit) < _LEAST_ROWS:
-        return np.zeros(0, int)
-    groups = [target.unit, *_groups(target) * (target.n_units > 1)]
-    rows = demean(np.c_[np.clip(errors, -4, 4), target.boxed_x], groups, target.weights)
-    rows[:, 1:] /= target.relative_scale[target.unit, None]
-    return np.flatnonzero(responding(rows[:, 1:], rows[:, 0], target.unit, target.period, horizon))
 
 
 def _shared_parts(target: Target, loaded: Loaded, terms: np.ndarray) -> list[np.ndarray]:
     """The parts of some terms that several factors share. One factor alone is known well enough."""
     if loaded is None or loaded[0].shape[1] == 1 or not len(terms):
         return []
-    x = demean(target.boxed_x[:, terms], [target.unit, *_groups(target)], target.weights)
+    x = demean(target.boxed_x[:, terms], [target.unit, *effect_groups(target)], target.weights)
     parts = (shared_part(column, target.unit, target.period, *loaded) for column in x.T)
     return [part for part in parts if part.any()]
 
@@ -88,7 +76,7 @@ class Tangent:
     @classmethod
     def at(cls, target: Target, loaded: Loaded, terms: np.ndarray) -> "Tangent":
         """At the posterior's mean factors and loadings, which ``terms`` may share."""
-        codes = _groups(target)
+        codes = effect_groups(target)
         entries: list[Any] = [1.0] * len(codes)
         factors, ridges, own = np.zeros((len(target.y), 0)), np.zeros(len(codes)), np.zeros(0)
         if loaded is not None:
@@ -153,16 +141,3 @@ class Blocks:
                 rows[:, k] -= rest(design @ effects)
         response = (target.x * curvature[:, None]).T @ rows
         return rows @ np.linalg.pinv(response, rcond=1e-12) * target.weights[:, None]
-
-
-def jackknifed(
-    whole: np.ndarray, halved: np.ndarray, responding: np.ndarray, overlap: float
-) -> np.ndarray:
-    """The weights of the half-panel jackknife (Dhaene and Jochmans, 2015).
-
-    Halves have twice the bias. It arises in the ``responding`` terms, and reaches the others as far
-    as their errors go with those terms'. At horizon h only T - h of a unit's T errors reach its
-    regressors, so halves have less than twice: ``overlap`` is (h - 1) / T.
-    """
-    spill = np.linalg.lstsq(whole[:, responding], whole)[0]
-    return whole + min(1 + 2 * overlap, 1.5) * (whole - halved)[:, responding] @ spill

@@ -40,6 +40,8 @@ class Pilot:
         What shifts the rows.
     unit_scale, unit_scale_error : ndarray of shape (N,)
         Partially pooled scales relative to a typical one, and the standard error of their logs.
+    scale_pull : ndarray of shape (n,)
+        The share of its unit's scale that would go if the row were left out.
     residuals, fitted : ndarray of shape (n,)
         The first are corrected for each row's remoteness, and for its part in its own fit.
     apart : ndarray of shape (N,)
@@ -54,6 +56,7 @@ class Pilot:
     shocks: Shocks
     unit_scale: np.ndarray
     unit_scale_error: np.ndarray
+    scale_pull: np.ndarray
     residuals: np.ndarray
     fitted: np.ndarray
     apart: np.ndarray
@@ -71,10 +74,11 @@ def _deviation(values: np.ndarray) -> np.ndarray:
 
 def _unit_scales(
     size: np.ndarray, previous: np.ndarray, raw: np.ndarray, weights: np.ndarray, panel: Panel
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Shrink the log of each unit's mean absolute residual towards the others', by its noise.
 
-    ``raw`` is each unit's median distance from its median outcome, which no fit can move.
+    ``raw`` is each unit's median distance from its median outcome, which no fit can move. With the
+    scales come their errors and each row's pull, as :class:`Pilot` holds them.
     """
     unit, starts, typical = panel.unit, panel.offsets[:-1], _typical(previous)
     long = np.diff(panel.offsets) >= fences.LEAST_ROWS
@@ -98,7 +102,8 @@ def _unit_scales(
     between = max(trust @ (logs - mean) ** 2 / max(1 - trust @ trust, 1e-9) - trust @ noise, 0)
     between += trust @ noise / np.sqrt(2 * len(own))  # Never sure that the scales are all equal.
     share = np.where(far, 1, between / (between + noise))
-    return np.exp(mean + share * (logs - mean)), np.sqrt(share * noise)
+    pull = share[unit] * relative * weights / np.maximum(mass[unit] - weights, weights)
+    return np.exp(mean + share * (logs - mean)), np.sqrt(share * noise), np.minimum(pull, 0.5)
 
 
 def _apart(grams: np.ndarray, sums: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -225,7 +230,7 @@ def fit_pilot(
         fitted = fitted + shocks.added()
         residuals = y - fitted
         corrected = residuals / remoteness / np.sqrt(np.maximum(free, 0.05))
-        scales, errors = _unit_scales(np.abs(corrected), scales, raw, weights * free, panel)
+        scales, errors, pull = _unit_scales(np.abs(corrected), scales, raw, weights * free, panel)
         if correlated and 0 < number < rounds - 1:
             shocks.correlate(
                 trust, deviations[:, 0] * regression.ridge[:, 0], residuals / remoteness
@@ -248,6 +253,7 @@ def fit_pilot(
         shocks,
         scales / typical,
         errors,
+        pull,
         corrected / scale,
         fitted / scale,
         apart,

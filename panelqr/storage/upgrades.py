@@ -52,6 +52,11 @@ def _constant_scale(described: dict[str, Any], arrays: dict[str, np.ndarray]) ->
     described["settings"]["moving_scale"] = False
 
 
+def _flattened(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Format 1's debiasing leaves the rows' pull on their units' scales in."""
+    described["record"]["unflattened"] = False
+
+
 # What takes a fit from each format to the next. No format has yet changed a backtest.
 STEPS: dict[int, list[Step]] = {
     1: [
@@ -62,6 +67,7 @@ STEPS: dict[int, list[Step]] = {
         _nothing_absorbed,
         _paper_s_equation,
         _constant_scale,
+        _flattened,
     ]
 }
 FORMAT = max(STEPS) + 1

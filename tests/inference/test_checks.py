@@ -140,7 +140,7 @@ def test_demeaning_is_least_squares_on_dummies_and_halves_are_runs():
     assert halves(np.array([0, 0, 0, 1, 1, 1, 2])).tolist() == [0, 0, 1, 2, 3, 3, 4]
 
 
-@pytest.mark.parametrize(("periods", "widening"), [(4, 1), (4, 0), (40, 1)])
+@pytest.mark.parametrize(("periods", "widening"), [(2, 1), (2, 0), (6, 1)])
 def test_a_flattened_tail_effect_warns_and_no_other_does(periods, widening):
     rng, shape = np.random.default_rng(0), (16_000 // periods, periods)
     x, (unit, period) = rng.uniform(size=shape), np.indices(shape).reshape(2, -1)
@@ -152,4 +152,4 @@ def test_a_flattened_tail_effect_warns_and_no_other_does(periods, widening):
         results = model.fit("variational", draws=100, chains=1, n_jobs=1)
     missed = (results.params.loc["x", 0.9] - widening * 1.2816) / results.bse.loc["x", 0.9]
     warned = any("short for tail effects" in str(each.message) for each in caught)
-    assert warned == (abs(missed) > 3) == (periods == 4 and widening == 1)
+    assert warned == (abs(missed) > 3) == (periods == 2 and widening == 1)

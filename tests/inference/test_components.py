@@ -52,7 +52,7 @@ def test_the_step_does_not_see_what_estimated_factors_leave_of_the_true_ones(mon
         calls.append(given)
         return average.step_weights(*given)
 
-    monkeypatch.setattr("panelqr.inference.adjust.step_weights", spy)
+    monkeypatch.setattr("panelqr.inference.expansion.step_weights", spy)
     for seed in range(4):
         rng, case = np.random.default_rng(seed), draw(designs.plain, 32, 30, seed)
         # Two factors of one strength, both well clear of the noise.

@@ -11,8 +11,8 @@ from panelqr.inference.checks.stand_ins import EDGE, SURE, StandIns
 # A slope moves if it goes this many standard errors, which takes a 90% interval's cover to 0.66.
 _MOVE = 1.25
 _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
-# With T rows for a unit, tail effects lose about this over T squared. Skewed errors lose more.
-_FLATTENING = 6.0
+# With T rows for a unit, tail effects lose about this over T squared, or T cubed once debiased.
+_FLATTENING = 5.0
 
 
 def _moved(size: float, term: str) -> str:
@@ -92,8 +92,9 @@ def _flattening(evidence: Evidence) -> Check:
     name, tilts = "tail effects in a short panel", np.abs(evidence.tilts)
     if len(tilts) < 2 or not tilts.size or evidence.design.panel.n_units == 1:
         return Check(name, np.nan, _MOVE)
+    lost = min(_FLATTENING / evidence.length ** (3 if evidence.unflattened else 2), 1)
     # Two standard errors of the largest tilt may be chance.
-    size = float(min(_FLATTENING / evidence.length**2, 1) * max(tilts.max() - 2, 0))
+    size = float(lost * max(tilts.max() - 2, 0))
     if size <= _MOVE:
         return Check(name, size, _MOVE)
     finding = (
@@ -102,6 +103,8 @@ def _flattening(evidence: Evidence) -> Check:
         f"the centre's, by roughly {size:.1f} standard errors."
     )
     remedy = "No argument removes that. Take the true differences between levels to be larger."
+    if not evidence.unflattened:
+        remedy = "Fit again with debias=True."
     return Check(name, size, _MOVE, False, finding, remedy, size, True)
 
 

@@ -55,8 +55,8 @@ class Evidence:
         Takes a move of the internal slopes to the reported ones', in standard errors.
     tilts : ndarray of shape (L, p - 1)
         Each reported slope less that at the most central level, in its own standard errors.
-    jackknifed : bool
-        Whether the bias of a lagged outcome was removed.
+    jackknifed, unflattened : bool
+        Whether the bias of a lagged outcome was removed, and most of that of a tail effect.
     """
 
     design: Design
@@ -67,6 +67,7 @@ class Evidence:
     to_errors: np.ndarray
     tilts: np.ndarray
     jackknifed: bool
+    unflattened: bool
 
     @property
     def length(self) -> float:

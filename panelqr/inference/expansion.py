@@ -1,0 +1,218 @@
+"""The check loss about the posterior mean, with each row left out, and the step that zeroes it.
+
+A row has pulled its unit's level and scale towards itself, which makes residuals too narrow and
+flattens tail effects. With those pulls undone, residuals are too wide, by the error of the fit.
+So the step is found with that error, and again with about twice its variance, and extrapolated to
+none (Cook and Stefanski, 1994).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from panelqr.equations.loadings import mean_factors
+from panelqr.equations.shifts import drawn_shifts, restricted
+from panelqr.equations.smoothed_loss import (
+    remote_scales,
+    residuals_of,
+    row_scales,
+    smoothed_density,
+    smoothed_scores,
+)
+from panelqr.inference.average import Sieve, Weights, sieve, step_weights
+from panelqr.inference.pilot import Pilot
+from panelqr.inference.response import step_response
+from panelqr.inference.units import serial_excess
+from panelqr.numerics.algebra import row_forms
+from panelqr.numerics.stacks import premultiplied
+from panelqr.samplers import Target
+
+Draws = dict[str, np.ndarray]
+
+_STEPS, _VARIANCE_DRAWS = 3, 200
+# A little added variance keeps Monte Carlo error from flipping the signs of small residuals.
+_BLUR = 0.15
+# Scores are also smoothed by a kernel this wide, in SDs, over the fifth root of the rows. That
+# makes the tails' slopes less noisy, and the extrapolation takes its bias away too.
+_BANDWIDTH = 1.5
+_NUDGE = 0.02  # In SDs, for a difference quotient.
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The check loss to first order about the posterior mean.
+
+    Attributes
+    ----------
+    shift, shape : ndarray of shapes (n,) and (L, p)
+        Each row's mean shift, and the mean population path less its level.
+    scores : ndarray of shape (n, K)
+        ``tau - 1(residual < 0)`` over the density, on the sieve.
+    scales : ndarray of shape (n,)
+        A row's density at a level is the level's density over the row's scale.
+    density : ndarray of shape (L,)
+        That of the errors, by level.
+    variance : ndarray of shape (2, n)
+        The error of each row's fit had the row been left out, as :func:`smoothed_scores` takes it.
+    pull : callable
+        From residuals by row and level, how far each row has drawn its fit towards itself.
+    leverage : ndarray of shape (n,)
+        Each row's share in its unit's level.
+    roots, stretch : ndarray of shapes (N, q, q) and (N,)
+        The size of the error that the posterior leaves out of each unit's level and scale.
+    """
+
+    shift: np.ndarray
+    shape: np.ndarray
+    scores: np.ndarray
+    scales: np.ndarray
+    density: np.ndarray
+    variance: np.ndarray
+    pull: Callable[[np.ndarray], np.ndarray]
+    leverage: np.ndarray
+    roots: np.ndarray
+    stretch: np.ndarray
+    weights: Weights
+    sieve: Sieve
+
+
+def flat(values: np.ndarray) -> np.ndarray:
+    """The chains end to end."""
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+
+def common_paths(draws: Draws, target: Target) -> np.ndarray:
+    """The posterior mean of the common terms' paths, of shape (L, p - q)."""
+    return draws["average"][..., target.common].mean(axis=(0, 1))
+
+
+def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) -> np.ndarray:
+    """The posterior variance of each row's fitted location, its levels averaged by ``weights``."""
+    unit, rows = draws["unit"], (target.shifts, draws, target)
+    count = len(flat(unit))
+    chosen = range(0, count, -(-count // _VARIANCE_DRAWS))
+    centre, mean_shift = weights @ draws["unit_mean"], drawn_shifts(*rows)
+    total, narrow = np.zeros(len(target.y)), weights.astype(np.float32)[None]
+    common = weights @ (draws["average"][:, ::thin, :, target.common] - common_paths(draws, target))
+    for chain, d in (divmod(each, unit.shape[1]) for each in chosen):
+        own = premultiplied(narrow, unit[chain, d])[:, 0] - centre
+        error = drawn_shifts(*rows, kept=(chain, d), thin=thin)
+        error -= mean_shift
+        error += np.einsum("nk,nk->n", target.own_x, own.take(target.unit, axis=0))
+        error += target.common_x @ common[chain, d]
+        total += np.square(error, out=error)
+    return total / len(chosen)
+
+
+def expand(
+    draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int, lagged: np.ndarray
+) -> Expansion:
+    """About the draws' mean. The ``lagged`` terms are jackknifed."""
+    shift = drawn_shifts(target.shifts, draws, target)
+    covariance = draws["covariance"].mean(axis=(0, 1))
+    shape = target.basis[:, 1:] @ draws["coefficients"].mean(axis=(0, 1))[:, 1:].T
+    residuals = residuals_of(target, draws["unit_mean"], common_paths(draws, target), shift)
+    scores = target.levels.astype(np.float32) - (residuals < 0)
+    variance = _fit_variance(draws, thin, target, target.power / target.power.sum())
+    scales = row_scales(target, pilot.residuals, pilot.unit_scale)
+    scales = remote_scales(target, scales, residuals, variance)
+    density = smoothed_density(residuals, target.levels, variance, scales)
+
+    rates = target.power / draws["scale"].mean(axis=(0, 1))
+    trust = target.weights / draws["unit_scale"].mean(axis=(0, 1))[target.unit]
+    curvature, rates = trust * (rates @ density) / scales, rates.astype(np.float32)
+    own = target.own
+    roots, echo = serial_excess(own, trust * (scores @ rates), curvature, covariance, horizon)
+    # The other units offset this error in the average, which they cannot do for a giant's.
+    roots /= np.where(target.apart, np.maximum(pilot.unit_scale, 1), 1)[:, None, None]
+    excess = row_forms(own.x, roots @ roots.swapaxes(1, 2), target.unit)
+    if (excess / scales**2).mean() > (variance / scales**2).mean() / 4:
+        density = smoothed_density(residuals, target.levels, variance + excess, scales)
+    scaled = target.relative_scale * target.unit_scales * target.ordinary
+    stretch = scaled * pilot.unit_scale_error
+    # A posterior mean is the mean without the row, plus that one's variance times the row's score.
+    expected = smoothed_scores(
+        residuals, target.levels, np.array([variance, 0 * variance]), 0 * density
+    )
+    without = 1 / np.maximum(1 - (variance + echo) * curvature, 0.5)
+    reach = (variance + echo) * without * trust
+    # The pull shrinks with the residual. Held fixed, it would make the step overshoot.
+    slope, mix = without - 1, (rates * density / (rates @ density)).astype(np.float32)
+    still = reach * (expected @ rates) - slope * (residuals @ mix)
+
+    widened = own.x * (scaled[target.unit] * pilot.scale_pull)[:, None]
+    widened = widened.astype(np.float32) @ shape[:, target.varying].T.astype(np.float32)
+
+    def pull(moved: np.ndarray) -> np.ndarray:
+        return widened + (still + slope * (moved @ mix)).astype(np.float32)[:, None]
+
+    uncertainty = np.array([(variance + excess) * without, stretch[target.unit] ** 2])
+    # Weights for volatility would change which quantiles the average is of.
+    plain = restricted(target, target.parts, weights=target.weights / target.calm)
+    loaded = mean_factors(target.parts, draws)
+    weights = step_weights(plain, scales, pilot, covariance, lagged, horizon, loaded)
+    smooth = sieve(target, density)
+    scores = scores @ (smooth.projector / density).T.astype(np.float32)
+    leverage = np.minimum(1 - 1 / without, 1 / np.diff(target.offsets)[target.unit])
+    parts = shift, shape, scores, scales, density, uncertainty, pull, leverage, roots, stretch
+    return Expansion(*parts, weights, smooth)
+
+
+class Solution(NamedTuple):
+    """The step, and what its sampling error is made of.
+
+    Attributes
+    ----------
+    step : ndarray of shape (K, p)
+        On the sieve.
+    scores : ndarray of shape (n, K)
+        Those at the solution, over the density of the residuals that they are made from.
+    response : ndarray of shape (m, m)
+        Takes an error of the sums of scores to the step's, in the m coefficients that are used.
+    """
+
+    step: np.ndarray
+    scores: np.ndarray
+    response: np.ndarray
+
+
+def solve_step(draws: Draws, target: Target, about: Expansion) -> Solution:
+    """The step that brings the equally weighted scores to zero."""
+    projector, weights, levels = about.sieve.projector, about.weights, target.levels
+    growth = (about.shape @ target.boxed_x.mean(axis=0)) ** 2
+    # Moving the units does not use up the part of the step that their rows cannot see.
+    seen = np.tensordot(weights.units, weights.shares, ((0, 2), (0, 1)))
+    unseen = np.eye(target.x.shape[1]) - seen
+    unseen[target.common, target.common] -= 1
+    # The errors' SD, were they Gaussian with the density that they have where it is sharpest.
+    normal = np.exp(-(special.ndtri(levels) ** 2) / 2) / np.sqrt(2 * np.pi)
+    sharpest = (normal / about.density).min()
+    kernel = np.outer([1, 0], (_BANDWIDTH * len(target.y) ** -0.2 * sharpest * about.scales) ** 2)
+    mean = common_paths(draws, target)
+    step, found = np.zeros(about.sieve.used.shape), []
+    for added in (_BLUR, 1 + _BLUR):
+        variance = about.variance * added + kernel * (1 + added) / (1 + _BLUR)
+        for damping in np.linspace(1, 0.7, _STEPS):
+            moved = premultiplied(about.sieve.shapes, weights.spread(step))
+            shift = about.shift - weights.given @ step[0]
+            common = mean + about.sieve.shapes @ step[:, target.common]
+            residuals = residuals_of(target, draws["unit_mean"] + moved, common, shift)
+            residuals += about.pull(residuals)
+            if damping == 1:
+                density = smoothed_density(residuals, levels, variance[0], about.scales)
+                smoother = (projector / density).T.astype(np.float32)
+            scores = smoothed_scores(residuals, levels, variance, growth)
+            sieved = scores @ smoother
+            # A residual about the other rows' level moves faster than one about all rows'.
+            sieved[:, 0] *= 1 - about.leverage
+            rest = sieved.T @ weights.scored - step @ unseen.T
+            step = step + damping * about.sieve.used * rest
+        found.append((step, sieved))
+    residuals += (_NUDGE * sharpest * about.scales).astype(np.float32)[:, None]
+    densities = smoothed_scores(residuals, levels, variance, growth) - scores
+    step, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in zip(*found, strict=True))
+    rows = weights.rows / np.sqrt(about.scales)[:, None]
+    return Solution(step, scores, step_response(rows, densities, about.sieve))

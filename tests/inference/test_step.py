@@ -1,0 +1,78 @@
+"""The debiasing step and its error, against simulated truth, least squares and closed forms."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import panelqr as pq
+from benchmarks import designs
+from panelqr.inference.average import Sieve
+from panelqr.inference.response import step_response
+from tests.inference.helpers import draw, fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::panelqr.CalibrationWarning")
+GAP = [-1, 0, 1]
+
+
+def simulated(units, periods, seed, **options):
+    truth = pq.simulate(units, periods, quantiles=designs.LEVELS, seed=seed, **options)
+    model = pq.PanelQuantReg.from_formula(truth.formula, truth.data, quantiles=designs.LEVELS)
+    return model.fit("variational", draws=100, chains=1, n_jobs=1).params, truth.params
+
+
+def test_five_periods_keep_the_tail_effect_and_the_spread_of_units_with_unequal_scales():
+    found, truth = simulated(4000, 5, 0, scale_spread=0.5, tail_effect=1.5, factor=False)
+    kept = [row @ found @ GAP / (row @ truth @ GAP) for row in ([0, 1, 0, 0], [1, 0.5, 0, 0])]
+    # The first has a standard error of about 0.03. Left in, the rows' pulls take a fifth of it.
+    assert kept == pytest.approx([1, 1], abs=0.1)
+
+
+def test_a_factor_that_three_periods_cannot_tell_from_a_term_does_not_widen_the_quantiles():
+    for seed in range(3):
+        found, truth = simulated(1500, 3, 1000 + seed, errors="skewed", tail_effect=1.5)
+        spreads = [[1, 0.5, 0, 0] @ each @ GAP for each in (found, truth)]
+        assert spreads[0] == pytest.approx(spreads[1], rel=0.25)
+
+
+def least_squares_jackknife(case, units):
+    def slope(x, y):
+        return np.sum(x * y) / np.sum(x * x)
+
+    def within(values, pieces):
+        parts = np.split(values - values.mean(axis=0), pieces, axis=1)
+        return np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
+
+    x, y = (case.data[name].to_numpy().reshape(units, -1) for name in "xy")
+    return 2 * slope(within(x, 1), within(y, 1)) - slope(within(x, 2), within(y, 2))
+
+
+def test_a_persistent_lag_has_the_error_of_its_jackknife():
+    design = partial(designs.dynamic, persistence=0.9)
+    spread = np.std([least_squares_jackknife(draw(design, 100, 30, s), 100) for s in range(300)])
+    errors = [fit(draw(design, 100, 30, seed)).bse.loc["x", 0.5] for seed in range(3)]
+    # With Gaussian errors no median is more precise than the mean, and its error is 1.25 times
+    # the mean's at most.
+    assert 1 < np.median(errors) / spread < 1.3
+
+
+def test_the_error_of_a_median_slope_is_powell_s_where_the_spread_is_curved():
+    def curvature(x):
+        return x**2 * stats.norm.pdf(x) * stats.norm.pdf(0) / np.sqrt(0.4 + x**2)
+
+    expected = 0.5 / integrate.quad(curvature, -8, 8)[0] / np.sqrt(200 * 60)
+    results = fit(draw(designs.curved, 200, 60), draws=400)
+    # One density for all rows would give 0.72 of it.
+    assert results.bse.loc["x", 0.5] == pytest.approx(expected, rel=0.17)
+
+
+@pytest.mark.parametrize("thinner", [1.0, 0.4])
+def test_the_response_solves_two_groups_of_unequal_density(thinner):
+    rng, count = np.random.default_rng(0), 40_000
+    x = np.c_[np.ones(count), rng.random(count) < 0.3]
+    rows, density = x @ np.linalg.inv(x.T @ x), np.where(x[:, 1], thinner, 1.0)
+    densities = (density * rng.exponential(size=count))[:, None]
+    found = step_response(rows, densities, Sieve(np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 2))))
+    expected = np.linalg.inv(x.T * density / density.mean() @ rows)
+    np.testing.assert_allclose(found, expected, atol=0.06)
