@@ -14,11 +14,9 @@ from panelqr.inference.clusters import clustered_noise, shortfall
 from panelqr.inference.expansion import (
     Draws,
     Expansion,
-    Solution,
     common_paths,
     expand,
     flat,
-    solve_step,
 )
 from panelqr.inference.feedback import summing
 from panelqr.inference.jackknife import lagged_terms
@@ -26,6 +24,7 @@ from panelqr.inference.longrun import Noise, sampling_noise
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.population import move_population
 from panelqr.inference.shapes import POOLED, pool_shapes
+from panelqr.inference.step import Solution, solve_step
 from panelqr.inference.units import centred_within
 from panelqr.numerics.stacks import premultiplied
 from panelqr.samplers import Target

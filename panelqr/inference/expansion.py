@@ -1,17 +1,9 @@
-"""The check loss about the posterior mean, with each row left out, and the step that zeroes it.
-
-A row has pulled its unit's level and scale towards itself, which makes residuals too narrow and
-flattens tail effects. With those pulls undone, residuals are too wide, by the error of the fit.
-So the step is found with that error, and again with about twice its variance, and extrapolated to
-none (Cook and Stefanski, 1994).
-"""
+"""The check loss about the posterior mean, with each row's pull on its own fit undone."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from panelqr.equations.loadings import mean_factors
 from panelqr.equations.shifts import drawn_shifts, restricted
@@ -24,7 +16,6 @@ from panelqr.equations.smoothed_loss import (
 )
 from panelqr.inference.average import Sieve, Weights, sieve, step_weights
 from panelqr.inference.pilot import Pilot
-from panelqr.inference.response import step_response
 from panelqr.inference.units import serial_excess
 from panelqr.numerics.algebra import row_forms
 from panelqr.numerics.stacks import premultiplied
@@ -32,13 +23,7 @@ from panelqr.samplers import Target
 
 Draws = dict[str, np.ndarray]
 
-_STEPS, _VARIANCE_DRAWS = 3, 200
-# A little added variance keeps Monte Carlo error from flipping the signs of small residuals.
-_BLUR = 0.15
-# Scores are also smoothed by a kernel this wide, in SDs, over the fifth root of the rows. That
-# makes the tails' slopes less noisy, and the extrapolation takes its bias away too.
-_BANDWIDTH = 1.5
-_NUDGE = 0.02  # In SDs, for a difference quotient.
+_VARIANCE_DRAWS = 200
 
 
 @dataclass(frozen=True)
@@ -159,60 +144,3 @@ def expand(
     leverage = np.minimum(1 - 1 / without, 1 / np.diff(target.offsets)[target.unit])
     parts = shift, shape, scores, scales, density, uncertainty, pull, leverage, roots, stretch
     return Expansion(*parts, weights, smooth)
-
-
-class Solution(NamedTuple):
-    """The step, and what its sampling error is made of.
-
-    Attributes
-    ----------
-    step : ndarray of shape (K, p)
-        On the sieve.
-    scores : ndarray of shape (n, K)
-        Those at the solution, over the density of the residuals that they are made from.
-    response : ndarray of shape (m, m)
-        Takes an error of the sums of scores to the step's, in the m coefficients that are used.
-    """
-
-    step: np.ndarray
-    scores: np.ndarray
-    response: np.ndarray
-
-
-def solve_step(draws: Draws, target: Target, about: Expansion) -> Solution:
-    """The step that brings the equally weighted scores to zero."""
-    projector, weights, levels = about.sieve.projector, about.weights, target.levels
-    growth = (about.shape @ target.boxed_x.mean(axis=0)) ** 2
-    # Moving the units does not use up the part of the step that their rows cannot see.
-    seen = np.tensordot(weights.units, weights.shares, ((0, 2), (0, 1)))
-    unseen = np.eye(target.x.shape[1]) - seen
-    unseen[target.common, target.common] -= 1
-    # The errors' SD, were they Gaussian with the density that they have where it is sharpest.
-    normal = np.exp(-(special.ndtri(levels) ** 2) / 2) / np.sqrt(2 * np.pi)
-    sharpest = (normal / about.density).min()
-    kernel = np.outer([1, 0], (_BANDWIDTH * len(target.y) ** -0.2 * sharpest * about.scales) ** 2)
-    mean = common_paths(draws, target)
-    step, found = np.zeros(about.sieve.used.shape), []
-    for added in (_BLUR, 1 + _BLUR):
-        variance = about.variance * added + kernel * (1 + added) / (1 + _BLUR)
-        for damping in np.linspace(1, 0.7, _STEPS):
-            moved = premultiplied(about.sieve.shapes, weights.spread(step))
-            shift = about.shift - weights.given @ step[0]
-            common = mean + about.sieve.shapes @ step[:, target.common]
-            residuals = residuals_of(target, draws["unit_mean"] + moved, common, shift)
-            residuals += about.pull(residuals)
-            if damping == 1:
-                density = smoothed_density(residuals, levels, variance[0], about.scales)
-                smoother = (projector / density).T.astype(np.float32)
-            scores = smoothed_scores(residuals, levels, variance, growth)
-            sieved = scores @ smoother
-            # A residual about the other rows' level moves faster than one about all rows'.
-            sieved[:, 0] *= 1 - about.leverage
-            rest = sieved.T @ weights.scored - step @ unseen.T
-            step = step + damping * about.sieve.used * rest
-        found.append((step, sieved))
-    residuals += (_NUDGE * sharpest * about.scales).astype(np.float32)[:, None]
-    densities = smoothed_scores(residuals, levels, variance, growth) - scores
-    step, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in zip(*found, strict=True))
-    rows = weights.rows / np.sqrt(about.scales)[:, None]
-    return Solution(step, scores, step_response(rows, densities, about.sieve))

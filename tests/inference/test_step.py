@@ -3,13 +3,15 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import panelqr as pq
 from benchmarks import designs
 from panelqr.inference.average import Sieve
 from panelqr.inference.response import step_response
+from panelqr.numerics.roots import find_root
 from tests.inference.helpers import draw, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::panelqr.CalibrationWarning")
@@ -76,3 +78,24 @@ def test_the_response_solves_two_groups_of_unequal_density(thinner):
     found = step_response(rows, densities, Sieve(np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 2))))
     expected = np.linalg.inv(x.T * density / density.mean() @ rows)
     np.testing.assert_allclose(found, expected, atol=0.06)
+
+
+def test_tails_hold_their_share_where_a_few_wild_periods_decide_a_slope():
+    rng, shape, levels = np.random.default_rng(0), (40, 80), [0.01, 0.05, 0.25, 0.5, 0.75, 0.99]
+    scale = np.where(np.arange(shape[1]) < 15, 6.0, 1.0)
+    y = scale * (1.5 * rng.standard_normal(shape[1]) + rng.standard_t(5, shape))
+    unit, period = np.indices(shape).reshape(2, -1)
+    data = pd.DataFrame({"unit": unit, "period": period, "y": y.ravel()})
+    model = pq.PanelQuantReg.from_formula("y ~ lag(y) + C(unit) | factor()", data, quantiles=levels)
+    below = (model.fit("variational", draws=100, chains=1).resid < 0).mean()
+    np.testing.assert_allclose(special.ndtri(below), special.ndtri(levels), atol=0.3)
+
+
+def test_a_root_is_found_where_newton_s_steps_would_swing_ever_wider():
+    matrix, root = np.array([[6.0, 1.0], [1.0, 0.5]]), np.array([2.0, -1.0])
+
+    def function(point):
+        return np.arctan(root - point) @ matrix
+
+    found = find_root(function, np.zeros(2), function(np.zeros(2)), np.eye(2), 1e-3)
+    np.testing.assert_allclose(found, root, atol=1e-3)

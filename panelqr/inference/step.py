@@ -1,0 +1,115 @@
+"""The step of the average that brings the equally weighted scores to zero.
+
+A row has pulled its unit's level and scale towards itself, which makes residuals too narrow and
+flattens tail effects. With those pulls undone, residuals are too wide, by the error of the fit.
+So the step is found with that error, and again with about twice its variance, and extrapolated to
+none (Cook and Stefanski, 1994).
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from panelqr.equations.smoothed_loss import residuals_of, smoothed_density, smoothed_scores
+from panelqr.inference.expansion import Draws, Expansion, common_paths
+from panelqr.inference.response import step_response
+from panelqr.numerics.roots import find_root
+from panelqr.numerics.stacks import premultiplied
+from panelqr.samplers import Target
+
+# A little added variance keeps Monte Carlo error from flipping the signs of small residuals.
+_BLUR = 0.15
+# Scores are also smoothed by a kernel this wide, in SDs, over the fifth root of the rows. That
+# makes the tails' slopes less noisy, and the extrapolation takes its bias away too.
+_BANDWIDTH = 1.5
+_NUDGE = 0.02  # In SDs, for a difference quotient.
+_SETTLED = 0.2  # In standard errors.
+
+
+class Solution(NamedTuple):
+    """The step, and what its sampling error is made of.
+
+    Attributes
+    ----------
+    step : ndarray of shape (K, p)
+        On the sieve.
+    scores : ndarray of shape (n, K)
+        Those at the solution, over the density of the residuals that they are made from.
+    response : ndarray of shape (m, m)
+        Takes an error of the sums of scores to the step's, in the m coefficients that are used.
+    """
+
+    step: np.ndarray
+    scores: np.ndarray
+    response: np.ndarray
+
+
+class _Equations:
+    """The sums of scores as a function of the step."""
+
+    def __init__(self, draws: Draws, target: Target, about: Expansion) -> None:
+        self._target, self._about, weights = target, about, about.weights
+        self._paths = draws["unit_mean"], common_paths(draws, target)
+        self._growth = (about.shape @ target.boxed_x.mean(axis=0)) ** 2
+        # Moving the units does not use up the part of the step that their rows cannot see.
+        seen = np.tensordot(weights.units, weights.shares, ((0, 2), (0, 1)))
+        self._unseen = np.eye(target.x.shape[1]) - seen
+        self._unseen[target.common, target.common] -= 1
+        # The errors' SD, were they Gaussian with the density that they have where it is sharpest.
+        normal = np.exp(-(special.ndtri(target.levels) ** 2) / 2) / np.sqrt(2 * np.pi)
+        self._sds = (normal / about.density).min() * about.scales
+
+    def _residuals(self, step: np.ndarray) -> np.ndarray:
+        about, target, shapes = self._about, self._target, self._about.sieve.shapes
+        own = self._paths[0] + premultiplied(shapes, about.weights.spread(step))
+        common = self._paths[1] + shapes @ step[:, target.common]
+        residuals = residuals_of(target, own, common, about.shift - about.weights.given @ step[0])
+        residuals += about.pull(residuals)
+        return residuals
+
+    def solve(self, start: np.ndarray, added: float) -> Solution:
+        """From ``start``, with so many times the fit's variance added to its own."""
+        about, levels, used = self._about, self._target.levels, self._about.sieve.used > 0
+        weights, step, residuals = about.weights, start.copy(), self._residuals(start)
+        variance, bandwidths = about.variance * added, _BANDWIDTH * len(residuals) ** -0.2
+        variance[0] += (bandwidths * self._sds) ** 2 * (1 + added) / (1 + _BLUR)
+        smoothed = partial(smoothed_scores, levels=levels, variance=variance, growth=self._growth)
+        density = smoothed_density(residuals, levels, variance[0], about.scales)
+        smoother, first = (
+            (about.sieve.projector / density).T.astype(np.float32),
+            smoothed(residuals),
+        )
+        residuals += (_NUDGE * self._sds).astype(np.float32)[:, None]
+        rows = weights.rows / np.sqrt(about.scales)[:, None]
+        response = step_response(rows, smoothed(residuals) - first, about.sieve)
+        scores = np.empty((len(rows), len(used)), np.float32)
+
+        def sums(by_level: np.ndarray) -> np.ndarray:
+            np.matmul(by_level, smoother, out=scores)
+            # A residual about the other rows' level moves faster than one about all rows'.
+            scores[:, 0] *= 1 - about.leverage
+            return (scores.T @ weights.scored - step @ self._unseen.T)[used]
+
+        def in_errors(point: np.ndarray) -> np.ndarray:
+            step[used] = point * errors
+            return sums(smoothed(self._residuals(step))) / errors
+
+        rest = sums(first)
+        errors = np.outer(scores.std(axis=0), np.linalg.norm(weights.rows, axis=0))[used] + 1e-12
+        guess = response * errors[:, None] / errors
+        # Scores are bounded and densities steep in a tail, so plain Newton steps can overshoot.
+        found = find_root(in_errors, step[used] / errors, rest / errors, guess, _SETTLED)
+        step[used] = found * errors
+        return Solution(step, scores, response)
+
+
+def solve_step(draws: Draws, target: Target, about: Expansion) -> Solution:
+    """The step, extrapolated to a fit that has no error."""
+    equations = _Equations(draws, target, about)
+    near = equations.solve(np.zeros(about.sieve.used.shape), _BLUR)
+    far = equations.solve(near.step, 1 + _BLUR)
+    both = zip(near[:2], far[:2], strict=True)
+    step, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in both)
+    return Solution(step, scores, far.response)
