@@ -16,16 +16,14 @@ from scipy import special
 from panelqr import _checks
 from panelqr._parallel import stream
 from panelqr.data import Rows
-from panelqr.equations.moving_scale import MovingScale, shared_signals
 from panelqr.equations.outlook import Ahead, Past
-from panelqr.equations.volatility import Volatility
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting import distributions
-from panelqr.forecasting.centres import Centres
+from panelqr.forecasting.movement import Movement
 from panelqr.forecasting.origin import Earlier, Origin, sample_end
-from panelqr.forecasting.paths import Shape, chosen_draws, new_unit_paths
+from panelqr.forecasting.paths import chosen_draws, new_unit_paths
 from panelqr.forecasting.rows import driver_futures, some_rows, steps_ahead
-from panelqr.forecasting.scales import joint_scores, standard_errors, tail_dependence
+from panelqr.forecasting.scales import joint_scores
 from panelqr.numerics.tables import SCORES
 from panelqr.specification import Specification
 
@@ -33,8 +31,6 @@ from panelqr.specification import Specification
 _FINE, _MEDIUM, _COARSE = (17711, 10946), (4181, 2584), (987, 610)
 # The paths of a simulated surprise, to go with each lattice.
 _PATHS = {_FINE: 100_000, _MEDIUM: 20_000}
-# The most that the units' evidence of moving scales adds to the log odds of a factor's.
-_MOST_ODDS = 2.0
 _WIDENING = 1.4
 _NEW_UNITS = 4000
 _VOLATILITIES = {
@@ -87,38 +83,17 @@ class Mixture(distributions.Distributions):
         self._x = np.zeros(rows.x.shape)
         self._x[self._valid] = fit.coordinates.design(rows.x[self._valid])
         panel, horizon, shifts = origin.panel, fit.spec.horizon, fit.posterior.shifts
-        self._shape, self._steps = Shape.of(fit, origin), steps_ahead(rows, panel.n_periods)
         moving = _VOLATILITIES[chosen_volatility(fit.spec, volatility)]
-        self._volatility: Volatility | MovingScale | None = None
-        self._centres: Centres | None = None
-        self._df = np.inf
-        shared, odds = self._learn_scales(origin, "units" in moving) if moving else (None, 0.0)
-        past = Past(
-            fit.posterior.arrays, chosen, panel, horizon, moving, shared, odds, origin.filtered
-        )
+        self._moves = moves = Movement(fit, origin, moving)
+        self._shape, self._steps = moves.shape, steps_ahead(rows, panel.n_periods)
+        learnt = moves.shared, moves.log_odds, origin.filtered
+        past = Past(fit.posterior.arrays, chosen, panel, horizon, moving, *learnt)
         self._outlooks = [part.outlook(past) for part in shifts]
         futures = driver_futures(fit, rows, panel.n_periods)
         self._ahead = [
             {row: Ahead(codes[row], rows.unit[row], futures[row]) for row in self._valid}
             for codes in (part.codes(rows) for part in shifts)
         ]
-
-    def _learn_scales(self, origin: Origin, of_units: bool) -> tuple[np.ndarray | None, float]:
-        """Learn how the units' scales and centres move, and return what that tells of factors."""
-        panel, spec, errors = origin.panel, self._fit.spec, standard_errors(self._fit, origin)
-        rows = errors, panel.unit, panel.period
-        if not spec.moving_scale:
-            if of_units:
-                self._volatility = Volatility.learn(*rows, panel.n_periods, spec.horizon)
-            return None, 0.0
-        shared = shared_signals(errors, panel.period, panel.n_periods)
-        scale = MovingScale.learn(*rows, shared, spec.horizon)
-        if of_units:
-            self._volatility, self._df = scale, tail_dependence(errors / scale.fitted, panel.period)
-            if scale.latest:
-                sizes = self._shape.sizes[panel.unit] * scale.fitted
-                self._centres = Centres(self._fit, origin, sizes)
-        return shared, float(np.clip(scale.evidence, -_MOST_ODDS, _MOST_ODDS))
 
     @cached_property
     def _new_units(self) -> tuple[np.ndarray, np.ndarray]:
@@ -149,15 +124,7 @@ class Mixture(distributions.Distributions):
         parts = zip(self._outlooks, self._ahead, self._exposures(row), strict=True)
         for outlook, ahead, exposure in parts:
             quantiles += (exposure * np.resize(outlook.mean(ahead[row]), len(quantiles)))[:, None]
-        curves = self._shape.extend(quantiles, unit)
-        if self._volatility and unit >= 0 and self._steps[row]:
-            below, way = self._shape.locate(np.zeros(1))
-            median = (1 - way) * curves[:, below] + way * curves[:, below + 1]
-            curves = median + (curves - median) * self._volatility.multiplier(
-                unit, self._steps[row]
-            )
-            curves += self._centres.move(unit, self._steps[row]) if self._centres else 0.0
-        return curves
+        return self._moves.curves(quantiles, unit, self._steps[row])
 
     @cached_property
     def _tables(self) -> list[dict[int, np.ndarray | None]]:
@@ -232,10 +199,10 @@ class Mixture(distributions.Distributions):
                     new_units[label] = pick + draws * rng.integers(len(curves) // draws, size=size)
                 which = new_units[label]
             scores, step = rng.standard_normal(size), self._steps[row]
-            if step and self._df < np.inf:
+            if step and self._moves.df < np.inf:
                 if step not in scales:
-                    scales[step] = np.sqrt(self._df / rng.chisquare(self._df, size))
-                scores = joint_scores(scores, scales[step], self._df)
+                    scales[step] = np.sqrt(self._moves.df / rng.chisquare(self._moves.df, size))
+                scores = joint_scores(scores, scales[step], self._moves.df)
             below, way = self._shape.locate(scores)
             values = (1 - way) * curves[which, below] + way * curves[which, below + 1]
             for exposure, each in zip(self._exposures(row), surprises, strict=True):

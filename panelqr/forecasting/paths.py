@@ -15,6 +15,13 @@ _MOST_DRAWS = 250
 _PRIOR_ROWS = 30
 
 
+def pooled_table(errors: np.ndarray) -> np.ndarray:
+    """The quantiles at ``SCORES`` of errors whose typical size is 1."""
+    logistic = (special.log_ndtr(SCORES) - special.log_ndtr(-SCORES)) / np.log(4)
+    share = _PRIOR_ROWS / (_PRIOR_ROWS + len(errors))
+    return share * logistic + (1 - share) * tabulate(errors)
+
+
 def chosen_draws(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spread draws that have unit paths: each one's chain, and its place in the chain."""
     chains, kept = fit.posterior.unit.shape[:2]
@@ -54,9 +61,7 @@ class Shape:
         typical, prior = max(pooled.mean(), 1e-9), 2 * alike + 1e-9
         totals = np.bincount(unit, np.abs(residuals), len(alike))
         sizes = (totals + prior * typical) / (np.diff(origin.panel.offsets) + prior)
-        logistic = (special.log_ndtr(SCORES) - special.log_ndtr(-SCORES)) / np.log(4)
-        share = _PRIOR_ROWS / (_PRIOR_ROWS + len(residuals))
-        table = share * logistic + (1 - share) * tabulate(residuals / sizes[unit])
+        table = pooled_table(residuals / sizes[unit])
         return cls(table, np.append(sizes, typical), special.ndtri(fit.spec.quantiles))
 
     def locate(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,6 +70,11 @@ class Shape:
         place = np.interp(np.interp(scores, SCORES, self.table), knots, np.arange(len(knots)))
         below = np.minimum(place.astype(int), len(knots) - 2)
         return below, place - below
+
+    def at(self, curves: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """The values of extended curves at some normal scores."""
+        below, way = self.locate(scores)
+        return (1 - way) * curves[:, below] + way * curves[:, below + 1]
 
     def extend(self, quantiles: np.ndarray, unit: int) -> np.ndarray:
         """Sort draws of one row's quantiles, and add a column for each end of ``SCORES``."""

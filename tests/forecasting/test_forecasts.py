@@ -224,3 +224,20 @@ def test_a_thousand_periods_ahead_is_the_factors_stationary_distribution(results
     near, far = results.forecast(rows, volatility="constant").quantiles.to_numpy()
     # The outcome's standard deviation is 1.7, and the far row has 10,000 paths.
     np.testing.assert_allclose(far, near, atol=0.12)
+
+
+def test_given_a_moving_scale_gaussian_errors_have_gaussian_tails():
+    rng, levels = np.random.default_rng(0), [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99]
+    index = pd.MultiIndex.from_product([range(30), range(201)], names=["unit", "time"])
+    time = index.get_level_values("time")
+    x, e = rng.standard_normal((2, len(index)))
+    y = np.where(time < 200, x + np.exp(np.cos(time / 25)) * e, np.nan)
+    results = fit(pd.DataFrame({"x": x, "y": y}, index), "y ~ x", levels, draws=40, warmup=40)
+
+    def tails(volatility):
+        quantiles = results.forecast(volatility=volatility).quantiles.mean()
+        return (quantiles[0.99] - quantiles[0.01]) / (quantiles[0.75] - quantiles[0.25])
+
+    gaussian = stats.norm.ppf(0.99) / stats.norm.ppf(0.75)
+    assert tails(None) == pytest.approx(gaussian, rel=0.15)
+    assert tails("constant") > 1.5 * gaussian
