@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
+from scipy import signal, special
 
 from panelqr.equations.moving_scale import LEAST_ROWS, MovingScale, typical_size
 from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
+from panelqr.equations.settling import settling
 from panelqr.equations.volatility import Volatility
 from panelqr.numerics.tables import SCORES, student, tabulate
 
@@ -44,8 +46,9 @@ def _doubtful(innovations: np.ndarray, persistence: float, typical: float) -> fl
 class FactorOutlook(Outlook):
     """The state equation run forward.
 
-    With a moving scale, innovations take on the shape of the sample's own. And of an extreme
-    value only the share gamma squared is expected to last, though its size is expected to be felt.
+    With a moving scale, innovations take on the shape of the sample's own, and the factor settles
+    at its recent average. And of an extreme value only the share gamma squared is expected to last,
+    though its size is expected to be felt.
     """
 
     def __init__(self, part: Shift, past: Past) -> None:
@@ -72,6 +75,7 @@ class FactorOutlook(Outlook):
         self._end = len(path)
         self._volatility: Volatility | MovingScale | None = None
         self._shape: np.ndarray | None = None
+        self._settling: Callable[..., float] | None = None
         if "factor" in past.moving:
             self._learn(path + draws["factor_level"].mean())
 
@@ -92,6 +96,10 @@ class FactorOutlook(Outlook):
         doubtful, lasting = _doubtful(innovations, dynamics[0], typical), dynamics[0] ** 2
         self._last = self._last - (1 - lasting) * doubtful
         self._blur = np.hypot(self._blur, np.sqrt(max(1 - lasting**2, 0)) * doubtful)
+        # What the drivers did is left to them.
+        own = signal.lfilter([1], [1, -dynamics[0]], np.r_[state[0], innovations])
+        own -= own.mean()
+        self._settling = partial(settling, own, own[-1] - (1 - lasting) * doubtful, dynamics[0])
 
         errors = rows[0] / scale.fitted
         own = tabulate(np.clip(errors / typical_size(errors), -_EXTREME, _EXTREME))
@@ -112,6 +120,8 @@ class FactorOutlook(Outlook):
         for known in future:
             drivers = np.where(np.isnan(known), self._persistence * drivers, known)
             state = draws["dynamics"][..., 0] * state + draws["dynamics"][..., 1:] @ drivers
+        if self._settling:
+            state = state + self._settling(len(future), max(self._past.horizon, 1))
         return self._means.setdefault(key, self._recentred(state - draws["factor_level"]))
 
     def sizes(self, row: Ahead) -> np.ndarray:

@@ -11,6 +11,7 @@ from scipy import signal
 
 import panelqr as pq
 from panelqr.equations.moving_scale import MovingScale, shared_signals
+from panelqr.equations.settling import settling
 from panelqr.estimation.problem import build_problem
 from panelqr.forecasting.centres import learn_moves
 from panelqr.forecasting.scales import tail_dependence
@@ -224,3 +225,21 @@ def test_projections_forecast_every_horizon_from_the_last_origin(data):
     y = data.loc[4, "y"]
     np.testing.assert_allclose(past.get_ydata(), [-y[38] - y[39], -y[39], 0])
     pyplot.close("all")
+
+
+@pytest.mark.parametrize(("wandering", "bounds"), [(0.0, (0.99, 1.02)), (0.25, (0.0, 0.9))])
+def test_settling_follows_a_lasting_change_and_leaves_an_ar1_alone(wandering, bounds):
+    rng, squares = np.random.default_rng(0), np.zeros(2)
+    for _ in range(200):
+        cycle, level = rng.standard_normal((2, 404))
+        series = signal.lfilter([1], [1, -0.6], cycle) + wandering * level.cumsum()
+        past = series[:-4] - series[:-4].mean()
+        persistence = past[1:] @ past[:-1] / (past[:-1] @ past[:-1])
+        # Against the true expectation, with the variance that no forecast can remove.
+        level = wandering * level[:-4].sum()
+        best = level + 0.6**4 * (series[-5] - level) - series[:-4].mean()
+        plain = persistence**4 * past[-1]
+        forecasts = np.array([plain + settling(past, past[-1], persistence, 4, 4), plain])
+        squares += (forecasts - best) ** 2 + (1 - 0.6**8) / (1 - 0.6**2) + 4 * wandering**2
+        assert settling(past, past[-1], persistence, 1, 1) == 0
+    assert bounds[0] < squares[0] / squares[1] < bounds[1]
