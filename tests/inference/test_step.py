@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, signal, special, stats
 
 import panelqr as pq
 from benchmarks import designs
@@ -80,15 +80,20 @@ def test_the_response_solves_two_groups_of_unequal_density(thinner):
     np.testing.assert_allclose(found, expected, atol=0.06)
 
 
-def test_tails_hold_their_share_where_a_few_wild_periods_decide_a_slope():
-    rng, shape, levels = np.random.default_rng(0), (40, 80), [0.01, 0.05, 0.25, 0.5, 0.75, 0.99]
-    scale = np.where(np.arange(shape[1]) < 15, 6.0, 1.0)
-    y = scale * (1.5 * rng.standard_normal(shape[1]) + rng.standard_t(5, shape))
+@pytest.mark.parametrize("seed", range(4))
+def test_tails_hold_their_share_where_a_few_wild_periods_decide_a_slope(seed):
+    rng, shape = np.random.default_rng(seed), (48, 80)
+    levels = [0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
+    wild = 1 + 9 * np.exp(-np.arange(shape[1]) / 10)
+    factor = signal.lfilter([1], [1, -0.5], 3 * wild * rng.standard_normal(shape[1]))
+    factor[1:4] -= 40
+    y = factor + wild * rng.standard_t(4, shape) * rng.lognormal(0, 0.5, (shape[0], 1))
     unit, period = np.indices(shape).reshape(2, -1)
     data = pd.DataFrame({"unit": unit, "period": period, "y": y.ravel()})
     model = pq.PanelQuantReg.from_formula("y ~ lag(y) + C(unit) | factor()", data, quantiles=levels)
     below = (model.fit("variational", draws=100, chains=1).resid < 0).mean()
-    np.testing.assert_allclose(special.ndtri(below), special.ndtri(levels), atol=0.3)
+    # In the sample, tails hold a little less. A step that swings past its root leaves them empty.
+    np.testing.assert_allclose(special.ndtri(below), special.ndtri(levels), atol=0.5)
 
 
 def test_a_root_is_found_where_newton_s_steps_would_swing_ever_wider():

@@ -78,7 +78,7 @@ class Apart:
         state.loading_offsets[:] = 0
         # A factor can go far by taking a shared term's place. Times the noise, that moves rows.
         target, taken = self._target, []
-        for part in factors_of(target):
-            change = part.values(state) - self._means[part.name]
-            taken.append(traded_part(state, target, part, change)[target.varying])
+        for factor in factors_of(target):
+            change = factor.values(state) - self._means[factor.name]
+            taken.append(traded_part(state, target, factor, change)[target.varying])
         return np.einsum("ijk,ik->ij", self._own.follow, noise) - noise @ np.array(taken)
