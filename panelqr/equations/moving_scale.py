@@ -9,7 +9,7 @@ The coefficients are those of a Student-t regression, and all of log s is multip
 probability that the scale moves at all.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -25,6 +25,9 @@ _LARGEST, _LARGEST_SIGNED = 12.0, 3.0
 # The mean size so far starts from so many rows at the usual size.
 _PRIOR_ROWS = 8
 _DF, _ITERATIONS, _MOST_ROWS = 4.0, 6, 50_000
+_INFORMATION = 2 * _DF / (_DF + 3)  # In one error, about the log of its scale.
+# The prior SD of the share of its log distance from the others that a scale loses, and its bound.
+_CONVERGENCE_SD, _FURTHEST = 0.1, 1.5
 # In shorter series, errors about the series' own fit are too entangled to show any movement.
 LEAST_ROWS = 10
 
@@ -67,17 +70,21 @@ def lasting(steps: int, gap: int) -> np.ndarray:
     return _FADING ** max(steps - gap, 0)
 
 
+def _scores(errors: np.ndarray) -> np.ndarray:
+    """The slope of a Student-t's log density in the log of its scale."""
+    return (_DF + 1) * errors**2 / (_DF + errors**2) - 1
+
+
 def _regress(
     errors: np.ndarray, offset: np.ndarray, signals: np.ndarray, overlap: float
 ) -> tuple[np.ndarray, float]:
     """The signals' coefficients in the log scale, and the log evidence, by Laplace's method."""
     x, count = np.column_stack([np.ones(len(errors)), signals]), signals.shape[1]
     mean, precision = np.r_[0, _PRIOR_MEAN[:count]], np.r_[1e-2, np.full(count, _PRIOR_SD**-2)]
-    information = 2 * _DF / (_DF + 3) * x.T @ x / overlap + np.diag(precision)
+    information = _INFORMATION * x.T @ x / overlap + np.diag(precision)
     b = mean.copy()
     for _ in range(_ITERATIONS):
-        squares = (errors * np.exp(-offset - x @ b)) ** 2
-        scores = (_DF + 1) * squares / (_DF + squares) - 1
+        scores = _scores(errors * np.exp(-offset - x @ b))
         b += np.linalg.solve(information, x.T @ scores / overlap - precision * (b - mean))
     logs = offset + x @ b
     misfit = (logs + (_DF + 1) / 2 * np.log1p((errors * np.exp(-logs)) ** 2 / _DF)).sum() / overlap
@@ -145,6 +152,25 @@ class MovingScale:
         terms[:, 0] += np.log(level)
         latest = dict(zip(names.tolist(), terms, strict=True))
         return cls(fitted * level, evidence, surplus, latest, gap)
+
+    def converging(
+        self, errors: np.ndarray, series: np.ndarray, period: np.ndarray, usual: np.ndarray
+    ) -> "MovingScale":
+        """With the latest scales drawn towards each other, as far as earlier ones proved to be.
+
+        The rows are those that it was learnt from, and ``usual`` has each series' own size.
+        """
+        logs = np.log(self.fitted * usual[series])
+        logs -= np.bincount(period, logs)[period] / np.bincount(period)[period]
+        later = np.arange(len(series)) - np.searchsorted(series, series) >= _PRIOR_ROWS
+        x, errors = logs[later].clip(-_FURTHEST, _FURTHEST), (errors / self.fitted)[later]
+        scores = _scores(errors.clip(-1e3, 1e3) / typical_size(errors))
+        information = _INFORMATION * x @ x + _CONVERGENCE_SD**-2
+        share = min(x @ (scores - scores.mean()) / information, 0)
+        now = np.log([usual[name] * self.multiplier(name, self.gap) for name in self.latest])
+        moves = share * (now - now.mean()).clip(-_FURTHEST, _FURTHEST)
+        pairs = zip(self.latest.items(), np.outer(moves, np.eye(len(_FADING) + 1)[0]), strict=True)
+        return replace(self, latest={name: terms + move for (name, terms), move in pairs})
 
     def multiplier(self, series: int, steps: int) -> float:
         """A series' scale some periods after the sample."""

@@ -69,6 +69,7 @@ class Movement:
         if "units" in moving:
             self._scale, self.df = scale, tail_dependence(errors / scale.fitted, panel.period)
             if scale.latest:
+                self._scale = scale.converging(*rows, self.shape.sizes)
                 self._centres = Centres(fit, origin, self.shape.sizes[panel.unit] * scale.fitted)
                 errors = errors / typical_size(errors)
                 usual, self.shape = (

@@ -243,3 +243,20 @@ def test_settling_follows_a_lasting_change_and_leaves_an_ar1_alone(wandering, bo
         squares += (forecasts - best) ** 2 + (1 - 0.6**8) / (1 - 0.6**2) + 4 * wandering**2
         assert settling(past, past[-1], persistence, 1, 1) == 0
     assert bounds[0] < squares[0] / squares[1] < bounds[1]
+
+
+@pytest.mark.parametrize("converge", [False, True])
+def test_scales_are_drawn_together_only_if_they_have_converged(converge):
+    rng, shape = np.random.default_rng(0), (200, 40)
+    series, period = np.indices(shape).reshape(2, -1)
+    logs = rng.normal(0, 0.7, shape[0])[:, None] * (1 - converge * np.arange(41) / 45)
+    errors = np.exp(logs[:, :-1]) * rng.standard_normal(shape)
+    usual = np.abs(errors).mean(axis=1)
+    rows = errors.ravel() / usual[series], series, period
+    scale = MovingScale.learn(*rows, shared_signals(rows[0], period, 40), 1)
+
+    def miss(each):
+        return np.std(np.log([usual[i] * each.multiplier(i, 1) for i in range(200)]) - logs[:, -1])
+
+    ratio = miss(scale.converging(*rows, usual)) / miss(scale)
+    assert ratio < 0.9 if converge else ratio == pytest.approx(1, abs=0.03)
