@@ -110,7 +110,9 @@ def expand(
     trust = target.weights / draws["unit_scale"].mean(axis=(0, 1))[target.unit]
     curvature, rates = trust * (rates @ density) / scales, rates.astype(np.float32)
     own = target.own
-    roots, echo = serial_excess(own, trust * (scores @ rates), curvature, covariance, horizon)
+    roots, echo, followers = serial_excess(
+        own, trust * (scores @ rates), curvature, covariance, horizon
+    )
     # The other units offset this error in the average, which they cannot do for a giant's.
     roots /= np.where(target.apart, np.maximum(pilot.unit_scale, 1), 1)[:, None, None]
     excess = row_forms(own.x, roots @ roots.swapaxes(1, 2), target.unit)
@@ -141,6 +143,9 @@ def expand(
     weights = step_weights(plain, scales, pilot, covariance, lagged, horizon, loaded)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
-    leverage = np.minimum(1 - 1 / without, 1 / np.diff(target.offsets)[target.unit])
+    # Dependent rows move a level together. Where units have slopes too, those take up about as
+    # much of the scores' slow swings, and the two errors are left to offset each other.
+    together = 1 + followers * (len(target.varying) == 1)
+    leverage = np.minimum(1 - 1 / without, together / np.diff(target.offsets)[target.unit])
     parts = shift, shape, scores, scales, density, uncertainty, pull, leverage, roots, stretch
     return Expansion(*parts, weights, smooth)

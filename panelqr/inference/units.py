@@ -24,7 +24,7 @@ def serial_excess(
     curvature: np.ndarray,
     covariance: np.ndarray,
     horizon: int,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, float]:
     """What the posterior leaves out, were each unit's rows dependent.
 
     For a shift of a unit's whole path the likelihood has curvature J, and takes its score's
@@ -45,6 +45,8 @@ def serial_excess(
         Square roots of the missing variance.
     pull : ndarray of shape (n,)
         How far a row's neighbours move its fit, for each unit of the row's own score.
+    echo : float
+        What they add to the row's own pull on its unit's level, as a multiple of it.
     """
     unit, mass = target.unit, np.add.reduceat(curvature, target.offsets[:-1])
     x, uncentre = centred_within(target, curvature)
@@ -64,4 +66,4 @@ def serial_excess(
     # Only dependence adds to the pull: the posterior already has that of the row's own score.
     echo = np.maximum(actual / ((standard**2).sum(axis=0) + 1e-9 * len(x)) - 1, 0)
     pull = row_forms(target.x, (reach * echo) @ np.linalg.inv(uncentre), unit)
-    return (reach * excess) @ root, np.maximum(pull, 0)
+    return (reach * excess) @ root, np.maximum(pull, 0), float(echo[0])
