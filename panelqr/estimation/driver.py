@@ -24,7 +24,6 @@ from panelqr.samplers.running.trace import stack
 from panelqr.specification import Specification
 
 _CHAINS, _ADJUSTMENT = 0, 1
-_MANY_ROWS = 50_000
 UNCONVERGED = "The chains have not converged"
 
 
@@ -174,9 +173,7 @@ def checked_room(design: Design, spec: Specification, plan: Plan) -> int:
 
 def estimate(design: Design, spec: Specification, plan: Plan, start: Fit | None = None) -> Fit:
     """Fit a model. It does not warn: :func:`announce` does, from ``record.cautions``."""
-    if plan.until == USUAL and len(design.panel.y) >= _MANY_ROWS:
-        # Draws are dear here, so convergence is first judged sooner.
-        plan = dataclasses.replace(plan, draws=plan.draws * 3 // 4)
+    plan = plan.sized(len(design.panel.y))
     room = checked_room(design, spec, plan)
     with single_blas():
         problem = build_problem(design, spec)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from panelqr import _checks
@@ -16,6 +16,7 @@ from panelqr.samplers import Sampler
 _UNTIL = {"ess": 400, "rhat": 1.01, "max_draws": 20_000}
 # What a fit works towards unasked, when it is left to choose its own length.
 USUAL = {"ess": 400, "rhat": 1.02, "max_draws": 2000}
+_MANY_ROWS = 50_000
 _UNITS = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12}
 # Unit draws past this size are thinned, as long as ``_AMPLE`` of them remain.
 _COMFORTABLE_BYTES, _AMPLE, _FEWEST = 128e6, 400, 100
@@ -57,7 +58,14 @@ class Plan:
             raise ValueError("until= is for Markov chains. Leave it out, or use 'hamiltonian'.")
         if self.draws is None and self.until is None and sampler.markov:
             checked["until"] = USUAL
-        vars(self).update(checked)
+        vars(self).update(checked, _usual_warmup=self.warmup is None)
+
+    def sized(self, rows: int) -> "Plan":
+        """The plan for a panel. Sweeps of a large one are dear, so it is left to stop sooner."""
+        if self.until != USUAL or rows < _MANY_ROWS:
+            return self
+        warmup = self.warmup // 2 if vars(self)["_usual_warmup"] else self.warmup
+        return replace(self, draws=self.draws * 3 // 4, warmup=warmup)
 
 
 def _until(choice: Any) -> dict[str, float] | None:

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import panelqr as pq
+from panelqr.estimation.plan import Plan
 from tests.model.helpers import FORMULA, POSTERIOR, assert_same, fit, model, panel
 from tests.samplers.montecarlo import assert_chains_agree
 
@@ -212,3 +213,12 @@ def test_the_smallest_panels_fit(formula, rows, preset):
     results = fit(model(data, formula, preset=preset), draws=30, warmup=30)
     assert (results.bse > 0).all(axis=None)
     assert results.resid.abs().max(axis=None) < 3 * np.ptp(data.y)
+
+
+def test_a_large_panel_shortens_only_what_the_user_left_open():
+    def lengths(rows, **given):
+        plan = Plan(**given).sized(rows)
+        return plan.warmup, plan.draws
+
+    assert lengths(1000) == (100, 200) and lengths(60_000) == (50, 150)
+    assert lengths(60_000, warmup=100) == (100, 150) and lengths(60_000, draws=200) == (100, 200)
