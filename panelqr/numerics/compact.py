@@ -4,6 +4,7 @@ LLVM would otherwise unroll, vectorise and inline loops that are already written
 gains nothing, and takes most of a first fit's time.
 """
 
+import gc
 from typing import Any
 
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
@@ -26,6 +27,16 @@ class _Lowering(typed_passes.NativeLowering):
 
 class CompactCompiler(compiler.CompilerBase):
     """For ``numba.njit(pipeline_class=...)``."""
+
+    def compile_extra(self, function: Any) -> Any:
+        # Compiling makes so many objects that each full collection would search them all in vain.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
 
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)

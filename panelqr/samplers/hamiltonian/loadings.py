@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from panelqr.equations.loadings import felt, prior_of
+from panelqr.numerics.bundles import by_address
 from panelqr.numerics.compiled import in_place, inner
 from panelqr.numerics.simd import LANES
 from panelqr.samplers.hamiltonian import algebra
@@ -20,6 +21,7 @@ from panelqr.samplers.passes.gradient import Rows, unit_pass
 _LONGEST = 1.5
 
 
+@by_address
 class LoadingsMove(NamedTuple):
     """The move, in m = q + K coordinates for each unit.
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from panelqr.numerics.bundles import by_address
 from panelqr.numerics.compiled import in_place, inner
 from panelqr.numerics.simd import LANES, fill, load, splat, store, total
 from panelqr.samplers.hamiltonian import algebra, walls
@@ -13,6 +14,7 @@ from panelqr.samplers.hamiltonian.work import Point, Work
 from panelqr.samplers.passes.gradient import Rows
 
 
+@by_address
 class Mass(NamedTuple):
     """A dense block for the population path and the R ridges, then a banded one for the values.
 
@@ -27,6 +29,7 @@ class Mass(NamedTuple):
     link: np.ndarray
 
 
+@by_address
 class Shares(NamedTuple):
     """What each block of units adds to the dense mass. The arrays must start at zero.
 
@@ -91,7 +94,7 @@ def _band_forward(band: np.ndarray, side: np.ndarray) -> None:
 @inner
 def whiten(mass: Mass, side: np.ndarray) -> None:
     """Solve in place with the mass's Cholesky factor."""
-    dense, band, link = mass
+    dense, band, link = mass.dense, mass.band, mass.link
     values, flat = side[len(dense) :], len(dense) - len(link)
     _band_forward(band, values)
     for d in range(len(dense)):
@@ -102,7 +105,7 @@ def whiten(mass: Mass, side: np.ndarray) -> None:
 @inner
 def colour(mass: Mass, side: np.ndarray) -> None:
     """Solve in place with its transpose."""
-    dense, band, link = mass
+    dense, band, link = mass.dense, mass.band, mass.link
     values, flat, carried = side[len(dense) :], len(dense) - len(link), 0.0
     for d in range(len(dense) - 1, -1, -1):
         side[d] = value = side[d] * dense[d, d]
@@ -204,7 +207,13 @@ def _factorise(
 
     ``places`` has each term's in ``Target.order``. A common term takes the intercept's modes.
     """
-    (dense, band, ridges), size, own = mass, len(modes.basis), len(lengths)
+    dense, band, ridges, size, own = (
+        mass.dense,
+        mass.band,
+        mass.link,
+        len(modes.basis),
+        len(lengths),
+    )
     flat = len(places) * size
     for s in range(band.shape[1]):
         band[1, s] *= band[0, s - 1]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from panelqr.equations.state import Target
+from panelqr.numerics.bundles import by_address
 from panelqr.numerics.simd import LANES, padded
 
 NODES = 24
@@ -21,6 +22,7 @@ _ALIKE = 0.8
 _LOG_VARIANCES = np.linspace(-30.0, 15.0, 2251)
 
 
+@by_address
 class Modes(NamedTuple):
     """For J length scales, a path at K nodes as a sum of modes whose coefficients are independent.
 

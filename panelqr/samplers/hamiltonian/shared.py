@@ -12,6 +12,7 @@ import numpy as np
 
 from panelqr.equations.paths import prior_gradient
 from panelqr.equations.shifts import put_shifts, shift_values
+from panelqr.numerics.bundles import by_address
 from panelqr.numerics.compiled import in_place, inner
 from panelqr.numerics.simd import LANES, load, splat, store, total
 from panelqr.priors.noncrossing import Cone
@@ -36,6 +37,7 @@ from panelqr.samplers.passes.gradient import Rows, unit_pass
 _MOST_BOUNCES = 2000
 
 
+@by_address
 class SharedMove(NamedTuple):
     """The move, in D = p M + R dense coordinates and S values of the shifts.
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from panelqr.numerics.bundles import by_address
 from panelqr.numerics.compiled import in_place
 from panelqr.numerics.simd import LANES, load, store
 from panelqr.samplers.hamiltonian import algebra
@@ -15,6 +16,7 @@ from panelqr.samplers.passes.gradient import Rows, unit_pass
 from panelqr.samplers.passes.mixture import normals
 
 
+@by_address
 class UnitMove(NamedTuple):
     """The move's random numbers and tuning, and what it leaves for that of the variances.
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from panelqr.numerics.bundles import by_address
 from panelqr.numerics.compiled import in_place, inner
 from panelqr.numerics.simd import LANES, fill, load, root, splat, store, total
 from panelqr.samplers.hamiltonian import algebra
@@ -24,6 +25,7 @@ _STEPS = 16
 _LARGE = 4  # With this many blocks of units, half the terms move in each sweep.
 
 
+@by_address
 class VarianceMove(NamedTuple):
     """The move's random numbers, tuning and buffers.
 

@@ -9,6 +9,7 @@ import numpy as np
 from panelqr.equations.kernel_roots import colour
 from panelqr.equations.shifts import row_shifts
 from panelqr.equations.state import State, Target
+from panelqr.numerics.bundles import by_address
 from panelqr.numerics.compiled import steered
 from panelqr.samplers.hamiltonian.layout import Layout
 from panelqr.samplers.hamiltonian.modes import pad
@@ -19,6 +20,7 @@ from panelqr.samplers.steps.hierarchy import draw_covariance
 _BUFFERS = 7
 
 
+@by_address
 class Point(NamedTuple):
     """The paths at the nodes, and room to work.
 

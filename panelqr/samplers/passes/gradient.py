@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from panelqr.numerics.bundles import by_address
 from panelqr.numerics.compiled import inner
 from panelqr.numerics.simd import LANES, fill, load, negative, splat, store, total
 
 
+@by_address
 class Rows(NamedTuple):
     """The likelihood at K levels. Axes of K are padded, with a rate of zero.
 
