@@ -46,10 +46,17 @@ def plain(rng: Rng, n: int, t: int) -> Case:
     return _linear(rng, 0.5 * factor + _ar(rng, 0.5, n, t), factor + rng.standard_t(5, (n, t)))
 
 
-def exposure(rng: Rng, n: int, t: int) -> Case:
-    """Units load unequally on the common shock, and so does the regressor."""
-    shock = (1 + 0.6 * rng.standard_normal((n, 1))) * _ar(rng, 0.5, t)
-    return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), shock + rng.standard_normal((n, t)))
+def exposure(rng: Rng, n: int, t: int, inequality: float = 0.6) -> Case:
+    """Units load unequally on the common shock, and so does the regressor, by an SD of 0.6."""
+    apart, shock = rng.standard_normal((n, 1)), _ar(rng, 0.5, t)
+    x = 0.7 * (1 + 0.6 * apart) * shock + _ar(rng, 0.3, n, t)
+    return _linear(rng, x, (1 + inequality * apart) * shock + rng.standard_normal((n, t)))
+
+
+def faint(rng: Rng, n: int, t: int) -> Case:
+    """A second shock is plain in the regressor, and lost in the noise of the errors."""
+    shock, noise = rng.standard_normal((n, 1)) * _ar(rng, 0.5, t), rng.standard_normal((n, t))
+    return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + 0.25 * shock + noise)
 
 
 def regions(rng: Rng, n: int, t: int) -> Case:
@@ -62,6 +69,16 @@ def trend(rng: Rng, n: int, t: int) -> Case:
     """The regressor and the factor are random walks that drift upwards. Errors are AR(0.5)."""
     x = (0.3 + 0.3 * rng.standard_normal((n, t))).cumsum(axis=1)
     return _linear(rng, x, (0.3 + 0.3 * rng.standard_normal(t)).cumsum() + _ar(rng, 0.5, n, t))
+
+
+def _unequal_trend(rng: Rng, n: int, t: int) -> np.ndarray:
+    return (1 + 0.3 * rng.standard_normal((n, 1))) * (0.3 + 0.3 * rng.standard_normal(t)).cumsum()
+
+
+def trends(rng: Rng, n: int, t: int) -> Case:
+    """Units follow one trend at unequal speeds, which is most of what the regressor does."""
+    shock = _unequal_trend(rng, n, t)
+    return _linear(rng, shock + 0.5 * _ar(rng, 0.7, n, t), (shock + _ar(rng, 0.6, n, t)) / 2)
 
 
 def walks(rng: Rng, n: int, t: int) -> Case:
@@ -77,6 +94,20 @@ def dynamic(rng: Rng, n: int, t: int, horizon: int = 1, persistence: float = 0.6
     y = signal.lfilter([1], [1, -persistence], shocks + rng.standard_normal((n, t + 50)))
     slope = np.full(3, persistence**horizon)
     return Case(_frame(y[:, -t:], y[:, -t - horizon : -horizon]), slope, slope, horizon)
+
+
+def growing(rng: Rng, n: int, t: int) -> Case:
+    """The regressor is the last outcome, and units follow one trend at unequal speeds."""
+    shocks = rng.standard_normal((n, 1)) + _unequal_trend(rng, n, t + 30) / 2
+    y = signal.lfilter([1], [1, -0.6], shocks + rng.standard_normal((n, t + 30)))
+    return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), np.full(3, 0.6), np.full(3, 0.6))
+
+
+def feedback(rng: Rng, n: int, t: int) -> Case:
+    """The regressor responds a little to the last error, as a policy does to the economy."""
+    errors, own = rng.standard_normal((2, n, t + 30))
+    x = signal.lfilter([1], [1, -0.6], 0.2 * np.roll(errors, 1, axis=1) + own)
+    return _linear(rng, x[:, -t:], errors[:, -t:] + _ar(rng, 0.5, t))
 
 
 def short(rng: Rng, n: int, t: int) -> Case:
@@ -136,11 +167,16 @@ def placebo(column: str, differenced: bool) -> Callable[[Rng, int, int], Case]:
 DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]] = {
     "model holds": (plain, [(30, 40), (200, 8)]),
     "unequal exposure": (exposure, [(30, 40), (80, 20)]),
+    "mild exposure": (partial(exposure, inequality=0.2), [(80, 20)]),
+    "faint shock": (faint, [(60, 25)]),
     "regional shocks": (regions, [(32, 40), (80, 20)]),
     "common trend": (trend, [(30, 40), (80, 20)]),
+    "unequal trends": (trends, [(48, 20)]),
     "random walks": (walks, [(30, 40), (80, 20)]),
     "lagged outcome": (dynamic, [(100, 10), (40, 25)]),
     "persistent outcome": (partial(dynamic, persistence=0.9), [(60, 20)]),
+    "trending outcome": (growing, [(50, 25)]),
+    "weak feedback": (feedback, [(200, 10)]),
     "projection": (partial(dynamic, horizon=3), [(50, 25)]),
     "short panel": (short, [(150, 5), (600, 5)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),

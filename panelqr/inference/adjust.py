@@ -108,7 +108,7 @@ def _influence(
 
 
 def _noises(
-    draws: Draws, target: Target, about: Expansion, solved: Solution, horizon: int
+    target: Target, about: Expansion, solved: Solution, sums: Sequence[np.ndarray], horizon: int
 ) -> list[Noise]:
     """The independent parts of the step's sampling error."""
     used, jackknife = about.sieve.used, about.weights.jackknife
@@ -116,8 +116,7 @@ def _noises(
     feedback = (jackknife.whole, jackknife.terms) if jackknife else None
     noises = [*sampling_noise(target, scores, rows, used, horizon, feedback)]
     if jackknife:
-        sums = _influence(draws, target, about, solved)
-        noises.append(jackknife.further_noise(target, *sums, noises[0], horizon))
+        noises.append(jackknife.further_noise(target, sums[0], sums[1], noises[0], horizon))
     return [noise.times(solved.response) for noise in noises]
 
 
@@ -167,12 +166,15 @@ def adjust(
     solved = solve_step(draws, target, about)
     step = solved.step * debias
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
+    sums: Sequence[np.ndarray] = ()
+    if clusters or len(lagged):
+        sums = _influence(draws, target, about, solved)
     if sandwich:
-        noises = _noises(draws, target, about, solved, horizon)
+        noises = _noises(target, about, solved, sums, horizon)
         change += _sandwich(rng, draws, thin, target, about, noises)
     of_population = change.copy()
     if sandwich and clusters:
-        noise = clustered_noise(*_influence(draws, target, about, solved), clusters)
+        noise = clustered_noise(sums[0], sums[1], clusters)
         noise, used = noise.times(solved.response), about.sieve.used > 0
         population = target.basis @ draws["coefficients"].swapaxes(-1, -2)
         for each, paths in ((change, draws["average"]), (of_population, population)):
@@ -183,6 +185,9 @@ def adjust(
     draws["average"] += about.sieve.shapes @ change
     for part, given in zip(target.shifts, about.weights.shifts, strict=True):
         draws[part.name] -= change[:, :, 0] @ given.T
+    if about.weights.loadings.size:
+        draws["loadings"] -= np.tensordot(change[:, ::thin, 0], about.weights.loadings, (-1, -1))
+        draws["loadings_mean"] = draws["loadings"].mean(axis=(0, 1), dtype=float)
 
     weights, means = about.weights, (draws["unit_mean"], draws["covariance"].mean(axis=(0, 1)))
     shapes = pool_shapes(target.own, about.sieve, about.scores, about.scales, *means, horizon)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from panelqr.inference.feedback import halves, summing, typical_length
+from panelqr.inference.feedback import halves, summing, typical_length, variation
 from panelqr.inference.jackknife import Jackknife
 from panelqr.inference.nuisance import NEGLIGIBLE, Blocks, Loaded, Tangent, own_shares
 from panelqr.inference.pilot import FAR_SCALE, Pilot
@@ -24,6 +24,7 @@ _SLOPE_RIDGE, _INTERCEPT_RIDGE, _LEAST_VARIANCE = 10.0, 100.0, 0.02
 # A jackknife leaves far more bias in each unit's own slope than in a pooled one. So a term that
 # needs it is pooled by the worth of so many rows, for each period of the horizon.
 _POOLED_ROWS = 30
+_CHANCE = 1.5  # In standard errors.
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,14 @@ class Weights:
         are all equal in a long panel. A common term's error adds itself.
     shares : ndarray of shape (N, q, p)
         Each unit's part in a change of the average. They average to the identity's rows. A unit
-        moves where its own rows say least, so that its quantiles move as little as they can.
+        moves where its own rows say least, so that its quantiles move as little as they can. But
+        all move alike for a step that is beyond chance.
     varying : ndarray of shape (q,)
         As in ``Target``.
-    shifts, given : list of ndarray of shape (values, p), and ndarray of shape (n, p)
-        What each shift gives up for a change of the average, to the same end, and so each row.
+    shifts : list of ndarray of shape (values, p)
+        What each shift gives up for a change of the average, to the same end.
+    loadings, given : ndarray of shapes (N, K, p) and (n, p)
+        What the loadings do, if the model has any; and so each row, in all.
     jackknife : Jackknife or None
         What ``rows`` were made from, if a term needed one.
     """
@@ -89,6 +93,7 @@ class Weights:
     shares: np.ndarray
     varying: np.ndarray
     shifts: list[np.ndarray]
+    loadings: np.ndarray
     given: np.ndarray
     jackknife: Jackknife | None
 
@@ -104,9 +109,12 @@ class Weights:
 
 
 def _given_up(
-    target: Target, precision: np.ndarray, moved: np.ndarray, loaded: Loaded
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each shift's least-squares share, about its mean, of columns of moves by row; and the sum."""
+    target: Target, precision: np.ndarray, moved: np.ndarray, loaded: Loaded, tangent: Tangent
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """Each shift's least-squares share of columns of moves by row, the loadings', and the sum.
+
+    All shares are about their means.
+    """
     shifts, given = [], np.zeros(moved.shape)
     for part in target.shifts:
         entries = part.entries(loaded[1] if loaded else None, target.unit) * np.ones(len(moved))
@@ -114,7 +122,27 @@ def _given_up(
         values = total @ (moved - given) / np.maximum(total @ entries, 1e-300)[:, None]
         shifts.append(values - values.mean(axis=0))
         given += entries[:, None] * shifts[-1][part.codes(target)]
-    return shifts, given
+    if loaded is None:
+        return shifts, np.zeros(0), given
+    grams = unit_grams(tangent.factors, precision, target.offsets) + np.diag(tangent.loading_ridge)
+    sums = unit_products(tangent.factors, moved - given, precision, target.offsets)
+    loadings = np.linalg.solve(grams, sums)
+    loadings -= loadings.mean(axis=0)
+    given += np.einsum("nk,nkj->nj", tangent.factors, loadings[target.unit])
+    return shifts, loadings * tangent.sizes[:, None], given
+
+
+def _evened(
+    target: Target, shares: np.ndarray, grams: np.ndarray, influence: np.ndarray
+) -> np.ndarray:
+    """The shares, made equal as far as a slope's step is beyond chance, and so a bias."""
+    chance = _CHANCE**2 * (influence**2).sum(axis=0) / (influence.sum(axis=0) ** 2 + 1e-300)
+    bias, means = np.maximum(1 - chance[target.varying], 0), grams[:, 0] / grams[:, :1, 0]
+    even = np.tile(np.eye(len(bias)), (len(grams), 1, 1))
+    even[:, 0] -= means - means.mean(axis=0)
+    bias[0], shares = 0, shares.copy()
+    shares[:, :, target.varying] += bias * (even - shares[:, :, target.varying])
+    return shares
 
 
 def step_weights(
@@ -125,8 +153,12 @@ def step_weights(
     lagged: np.ndarray,
     horizon: int,
     loaded: Loaded,
+    residuals: np.ndarray,
 ) -> Weights:
-    """Weights from each row's scale, the pilot's scales, and Sigma. ``lagged`` are jackknifed."""
+    """Weights from each row's scale, the pilot's scales, and Sigma. ``lagged`` are jackknifed.
+
+    The ``residuals``, at a central level, decide only how the units share the step.
+    """
     x, curvature = target.own_x, target.weights / scales
     grams = unit_grams(x, curvature, target.offsets)
     width = covariance.diagonal() + _LEAST_VARIANCE * target.reference**2
@@ -155,17 +187,21 @@ def step_weights(
     if len(lagged):
         split = halves(target.unit)
         owner = target.unit[np.flatnonzero(np.diff(split, prepend=-1))]
-        # Half the ridge on half the rows pools them as much.
-        halved = Blocks(target, scales, split, ridge[owner] / 2, tangent).weights(free)
+        # Half the ridge on half the rows pools them as much. A trend varies far less in a half.
+        ridge = ridge[owner] / 2
+        half, whole = (variation(tangent.factors, each) for each in (split, target.unit))
+        ridge[:, len(width) :] *= 2 * half / whole
+        halved = Blocks(target, scales, split, ridge, tangent).weights(free)
         overlap = (max(horizon, 1) - 1) / typical_length(target.unit)
         jackknife = Jackknife(rows, halved, lagged, overlap)
         rows = jackknife.combined(rows, halved)
+    shares = _evened(target, shares, grams, rows * np.clip(residuals / scales, -3, 3)[:, None])
     units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
     moved, own_boxed = np.zeros(rows.shape), boxed[:, target.varying]
     for k in np.flatnonzero(free):
         moved[:, k] = np.einsum("nk,nk->n", own_boxed, shares[:, :, k][target.unit])
         moved[:, k] += boxed[:, k] * (k in target.common)
-    given = _given_up(target, target.weights / scales**2, moved, loaded)
+    given = _given_up(target, target.weights / scales**2, moved, loaded, tangent)
     # A weight grows with its unit's scale as far as the unit's rows, and not the ridge, decide it.
     decided = np.zeros((target.n_units, rows.shape[1]))
     decided[:, target.varying] = np.einsum("ikj,ijk->ik", inverse, grams).clip(0, 1)

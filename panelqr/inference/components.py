@@ -1,13 +1,88 @@
 """Principal components of values by row, laid out as a table of units by periods with holes."""
 
-import numpy as np
-from scipy import sparse
+from dataclasses import dataclass
+from functools import cached_property
 
-_POWERS = 20
+import numpy as np
+from scipy import linalg, sparse
+
+from panelqr.inference.feedback import neighbours
+
+_POWERS, _MOST_FACTORS = 20, 10
+# A panel is laid out as a table only if it has this many units and periods, and is this full.
+_LEAST_SIDE, _LEAST_FILL = 6, 0.2
+# Unrelated units seldom pass the noise edge by the first. In a term, a weaker component counts.
+EDGE, LOW_EDGE = 1.07, 1.0
 # A component is the factors' if they explain this much more of both its sides than chance would.
 _ALIKE = 0.15
 # Components go only while they are under this share of what the factors leave of a term.
-_MOST_COST = 0.5
+_MOST_COST = 0.75
+
+
+def leading(table: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The largest singular values, and their vectors along the table's shorter side."""
+    gram = table.T @ table if len(table) >= table.shape[1] else table @ table.T
+    values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
+    return np.sqrt(np.maximum(values, 0)), vectors
+
+
+def count_above(spectrum: np.ndarray, edge: float) -> int:
+    """How many components there are up to the last that passes the edge."""
+    return int(np.flatnonzero(spectrum > edge).max(initial=-1)) + 1
+
+
+@dataclass(frozen=True)
+class Table:
+    """The places of rows that are sorted by unit and period."""
+
+    unit: np.ndarray
+    period: np.ndarray
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """Each row's, among the periods that have any row."""
+        return np.unique(self.period, return_inverse=True)[1]
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The earlier and the later of successive rows."""
+        return neighbours(self.unit, self.period, 1)
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """Units by periods on the last two axes, with zeros in the holes."""
+        table = np.zeros((*values.shape[1:], self.unit[-1] + 1, self.columns.max() + 1))
+        table[..., self.unit, self.columns] = values.T
+        return table
+
+    def autocorrelation(self, values: np.ndarray) -> float:
+        """Of a column, in all units together."""
+        earlier, later = (values[rows] for rows in self.pairs)
+        return later @ earlier / max(earlier @ earlier, 1e-300)
+
+    def spectrum(self, values: np.ndarray, factors: int = 0) -> np.ndarray:
+        """A column's largest singular values, each over the most that unrelated units would give.
+
+        That is judged by what the larger ones leave. Persistence and a shared volatility would
+        raise them too, so both are taken out first. The column has lost its unit and period means,
+        and so many ``factors``.
+        """
+        sides, (earlier, later) = (self.unit[-1] + 1, self.columns.max() + 1), self.pairs
+        if min(sides) < _LEAST_SIDE or len(later) < _LEAST_FILL * sides[0] * sides[1]:
+            return np.zeros(0)
+        # Unit effects and the factors each took a direction, and lowered the persistence.
+        taken, shocks, measured = 1 + factors, np.zeros(len(values)), self.autocorrelation(values)
+        persistence = min(measured + (taken + 2 * max(measured, 0)) / sides[1], 1)
+        shocks[later] = values[later] - persistence * values[earlier]
+        table = self.of(shocks)
+        seen = table != 0
+        for axis in (1, 0):
+            squares = (table**2).sum(axis, keepdims=True)
+            table /= np.sqrt((squares + 1e-300) / np.maximum(seen.sum(axis, keepdims=True), 1))
+        found = leading(table, min(_MOST_FACTORS, min(sides) // 3))[0][::-1]
+        kept = np.maximum(1 - (taken + np.arange(len(found))[:, None]) / sides, 0.1)
+        edge = np.sqrt(kept * [seen.sum(axis=0).max(), seen.sum(axis=1).max()]).sum(axis=1)
+        left = 1 - ((found**2).cumsum() - found**2) / max(seen.sum(), 1)
+        return found / np.maximum(edge, 1) / np.sqrt(np.maximum(left, 1e-3) / kept.prod(axis=1))
 
 
 def leading_series(table: sparse.csr_array, count: int) -> np.ndarray:
@@ -24,24 +99,30 @@ def shared_part(
     period: np.ndarray,
     factors: np.ndarray,
     loadings: np.ndarray,
+    sure: int = 0,
 ) -> np.ndarray:
-    """The sum, by row, of a term's components that the fitted factors resemble.
+    """The sum, by row, of a term's components that the errors may share.
 
-    Factors and loadings are both estimated with error. The product of those errors stays in the
-    residuals, and in what the fit leaves of a term that shares the factors, so it biases the slope.
-    The term's own components hold that product whole. ``values`` have no unit or period means.
+    The first ``sure`` ones stand out from noise. A trace of them in the errors, too faint to fit,
+    would bias the slope. With several factors, so would components that those resemble: the errors
+    of factors and loadings multiply, and the product stays in the residuals and in what the fit
+    leaves of the term. ``values`` have no unit or period means.
     """
+    several = factors.shape[1] * (factors.shape[1] > 1)
+    if not max(several, sure):
+        return np.zeros(len(values))
     table = sparse.csr_array((values, (unit, period)), (len(loadings), len(factors)))
-    series = leading_series(table, factors.shape[1])
+    series = leading_series(table, max(several, sure))
     by_unit, sizes, turn = np.linalg.svd(table @ series, full_matrices=False)
     sides = by_unit, series @ turn.T
     frames = [np.linalg.qr(each - each.mean(axis=0))[0] for each in (loadings, factors)]
-    alike, costs = np.ones(len(sizes), bool), sizes**2
+    chosen, costs = np.ones(len(sizes), bool), sizes**2
     for side, frame in zip(sides, frames, strict=True):
         left = 1 - ((frame.T @ side) ** 2).sum(axis=0)
-        alike &= left < (1 - _ALIKE) * (1 - frame.shape[1] / (len(frame) - 1))
+        chosen &= left < (1 - _ALIKE) * (1 - frame.shape[1] / (len(frame) - 1))
         costs = costs * left
+    chosen[:sure] = True
     across, over = table.T @ frames[0], table @ frames[1]
     rest = values @ values - (across**2).sum() - (over**2).sum() + ((frames[0].T @ over) ** 2).sum()
-    alike &= (costs * alike).cumsum() < _MOST_COST * rest
-    return np.einsum("nk,nk->n", (sides[0] * sizes * alike)[unit], sides[1][period])
+    chosen &= (costs * chosen).cumsum() < _MOST_COST * rest
+    return np.einsum("nk,nk->n", (sides[0] * sizes * chosen)[unit], sides[1][period])

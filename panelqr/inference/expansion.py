@@ -15,9 +15,11 @@ from panelqr.equations.smoothed_loss import (
     smoothed_scores,
 )
 from panelqr.inference.average import Sieve, Weights, sieve, step_weights
+from panelqr.inference.exposure import whole_factors
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.units import serial_excess
 from panelqr.numerics.algebra import row_forms
+from panelqr.numerics.levels import middle_level
 from panelqr.numerics.stacks import premultiplied
 from panelqr.samplers import Target
 
@@ -139,8 +141,9 @@ def expand(
     uncertainty = np.array([(variance + excess) * without, stretch[target.unit] ** 2])
     # Weights for volatility would change which quantiles the average is of.
     plain = restricted(target, target.parts, weights=target.weights / target.calm)
-    loaded = mean_factors(target.parts, draws)
-    weights = step_weights(plain, scales, pilot, covariance, lagged, horizon, loaded)
+    central = residuals[:, middle_level(target.levels)].astype(float)
+    loaded = whole_factors(plain, mean_factors(target.parts, draws), central)
+    weights = step_weights(plain, scales, pilot, covariance, lagged, horizon, loaded, central)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
     # Dependent rows move a level together. Where units have slopes too, those take up about as

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-_MOST_ROUNDS, _MOST_ROWS, _LEADS = 50, 20_000, (1, 2, 4)
+_MOST_ROUNDS, _LEADS = 50, (1, 2, 4)
 # A term responds if its partial correlation with an earlier error is this large, and this sure.
 _LEAST_CORRELATION, _LEAST_T = 0.3, 6.0
+# A weaker response biases a slope by about 2.5 t / T standard errors. It counts if that matters,
+# and if its t is this large with the rows clustered by unit, and by period.
+_CLUSTERED_T, _T_PER_ROW = 3.5, 1 / 8
 
 
 def summing(codes: np.ndarray) -> sparse.csr_array:
@@ -26,6 +29,12 @@ def demean(values: np.ndarray, groups: Sequence[np.ndarray], weights: np.ndarray
         if len(groups) == 1 or (np.abs(means) <= 1e-4 * size).all():
             break
     return values
+
+
+def variation(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Each column's sum of squares about its mean, in the average group. It is never quite zero."""
+    centred = demean(values, [codes], np.ones(len(codes)))
+    return (centred**2).sum(axis=0) / (codes.max() + 1) + 1e-12
 
 
 def neighbours(unit: np.ndarray, period: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,24 +58,34 @@ def halves(unit: np.ndarray) -> np.ndarray:
     return np.unique(2 * unit + second, return_inverse=True)[1]
 
 
+def _partial(x: np.ndarray, errors: np.ndarray, now: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The errors at ``now`` and the terms at ``other`` rows, less their fit on the terms now."""
+    both, present = np.c_[errors[now], x[other]], x[now]
+    return both - present @ np.linalg.lstsq(present.T @ present, present.T @ both, rcond=1e-12)[0]
+
+
 def responding(
     x: np.ndarray, errors: np.ndarray, unit: np.ndarray, period: np.ndarray, horizon: int
 ) -> np.ndarray:
     """For each column, whether its later values follow an error, given all the present ones.
 
-    Both ``x`` and ``errors`` are free of outliers, and of the unit and period effects.
+    A lasting shock that both share ties earlier values to the error as much, so that part does not
+    count. Both ``x`` and ``errors`` are free of outliers, and of the unit and period effects.
     """
     found, sizes = np.zeros(x.shape[1], bool), (x**2).mean(axis=0)
+    least = max(_CLUSTERED_T, _T_PER_ROW * typical_length(unit))
     for lead in {*_LEADS, max(horizon, 1)}:
         now, later = neighbours(unit, period, lead)
-        now, later = (rows[:: len(rows) // _MOST_ROWS + 1] for rows in (now, later))
-        spare = len(now) - x.shape[1]
-        if spare < 10:
+        if (spare := len(now) - x.shape[1]) < 10:
             continue
-        both = np.c_[errors[now], x[later]]
-        both -= x[now] @ np.linalg.lstsq(x[now], both, rcond=1e-6)[0]
-        squares = (both**2).sum(axis=0)
-        correlation = np.abs(both[:, 0] @ both[:, 1:]) / np.sqrt(squares[0] * squares[1:] + 1e-300)
+        ahead, back = _partial(x, errors, now, later), _partial(x, errors, later, now)
+        squares, products = (ahead**2).sum(axis=0), ahead[:, :1] * ahead[:, 1:]
+        total, most = products.sum(axis=0), np.sqrt(squares[0] * squares[1:])
+        excess = np.abs(total) - np.maximum(np.sign(total) * (back[:, 0] @ back[:, 1:]), 0)
+        products -= total / len(now)
+        clustered = [np.linalg.norm(summing(c[now]) @ products, axis=0) for c in (unit, period)]
+        strong = excess > most * max(_LEAST_CORRELATION, _LEAST_T / np.sqrt(spare))
+        sure = excess > least * np.max([most / np.sqrt(spare), *clustered], axis=0)
         varies = (squares[1:] > 1e-4 * len(now) * sizes) & (sizes > 1e-8)
-        found |= varies & (correlation > max(_LEAST_CORRELATION, _LEAST_T / np.sqrt(spare)))
+        found |= varies & (strong | sure)
     return found

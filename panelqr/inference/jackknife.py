@@ -23,12 +23,15 @@ _LEAST_ROWS = 6
 _MOST_MISSED = 3.0
 
 
+def _groups(target: Target) -> list[np.ndarray]:
+    return [target.unit, *effect_groups(target) * (target.n_units > 1)]
+
+
 def lagged_terms(target: Target, errors: np.ndarray, horizon: int) -> np.ndarray:
     """The positions of the terms to jackknife, given errors in their units' scales."""
     if typical_length(target.unit) < _LEAST_ROWS:
         return np.zeros(0, int)
-    groups = [target.unit, *effect_groups(target) * (target.n_units > 1)]
-    rows = demean(np.c_[np.clip(errors, -4, 4), target.boxed_x], groups, target.weights)
+    rows = demean(np.c_[np.clip(errors, -4, 4), target.boxed_x], _groups(target), target.weights)
     rows[:, 1:] /= target.relative_scale[target.unit, None]
     return np.flatnonzero(responding(rows[:, 1:], rows[:, 0], target.unit, target.period, horizon))
 
@@ -61,8 +64,7 @@ class Jackknife:
 
         At the jackknife's solution, much of the variance of their biases cannot be seen.
         """
-        groups = [target.unit, *effect_groups(target) * (target.n_units > 1)]
-        x = demean(target.boxed_x, groups, target.weights / scales) / scales[:, None]
+        x = demean(target.boxed_x, _groups(target), target.weights / scales) / scales[:, None]
         both = (rows * (x @ (scores @ rows))[:, None] for rows in (self.whole, self.halved))
         return self.combined(*both)
 

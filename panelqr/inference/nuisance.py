@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from panelqr.equations.shifts import sparse_design
-from panelqr.inference.components import shared_part
-from panelqr.inference.feedback import demean, summing
+from panelqr.inference.components import LOW_EDGE, Table, count_above, shared_part
+from panelqr.inference.feedback import demean, summing, variation
 from panelqr.numerics.algebra import unit_grams, unit_regressions
 from panelqr.numerics.partial import Partialled
 from panelqr.samplers import Target
@@ -23,7 +23,10 @@ NEGLIGIBLE = 1e-3
 # An effect's ridge, as a share of its rows' weight. It only keeps the system regular.
 _RIDGE, _MOST_ITERATIONS = 1e-4, 200
 # A loading's ridge is this many times wider than the loadings, were they at least so unequal.
-_LOADING_RIDGE, _LEAST_VARIANCE = 10.0, 0.003
+_LOADING_RIDGE, _LEAST_VARIANCE = 10.0, 0.02
+# It tightens for a factor whose rows outweigh it less than this: fitting loadings on a weak factor
+# adds more noise to a lagged outcome's slope than it removes bias.
+_WEAK = 10.0
 
 
 Loaded = tuple[np.ndarray, np.ndarray] | None
@@ -47,11 +50,21 @@ def own_shares(target: Target) -> np.ndarray:
 
 
 def _shared_parts(target: Target, loaded: Loaded, terms: np.ndarray) -> list[np.ndarray]:
-    """The parts of some terms that several factors share. One factor alone is known well enough."""
-    if loaded is None or loaded[0].shape[1] == 1 or not len(terms):
+    """The parts of some terms that are made of shocks to many units."""
+    if loaded is None:
         return []
-    x = demean(target.boxed_x[:, terms], [target.unit, *effect_groups(target)], target.weights)
-    parts = (shared_part(column, target.unit, target.period, *loaded) for column in x.T)
+    table, groups = Table(target.unit, target.period), [target.unit, *effect_groups(target)]
+    parts, counts = [], np.diff(target.offsets)
+    for values in target.boxed_x.T[terms, :, None]:
+        own, sure = demean(values, groups, target.weights), 0
+        # What units share in a term that seldom changes, as a law, is the comparison that is meant.
+        if np.count_nonzero(np.diff(values[:, 0])) > len(values) / 2:
+            # The noise of units in which the term varies most would pass for shocks.
+            squares = demean(values, groups[:1], target.weights)[:, 0] ** 2
+            sds = np.sqrt((np.bincount(target.unit, squares) + squares.mean()) / counts)
+            even = demean(own, groups, sds[target.unit] ** -2)[:, 0] / sds[target.unit]
+            sure = count_above(table.spectrum(even), LOW_EDGE)
+        parts.append(shared_part(own[:, 0], target.unit, target.period, *loaded, sure))
     return [part for part in parts if part.any()]
 
 
@@ -63,22 +76,24 @@ class Tangent:
     ----------
     design, ridge : sparse array of shape (n, S), and ndarray of shape (S,)
         Those that units share: absorbed effects, period effects, further factors, and the parts
-        of terms that are made of those.
-    factors, loading_ridge : ndarray of shapes (n, K) and (K,)
-        Each unit's own, by its loadings.
+        of terms that are made of shocks.
+    factors, loading_ridge, sizes : ndarray of shapes (n, K), (K,) and (K,)
+        Each unit's own, by its loadings. The factors are times the loadings' typical sizes.
     """
 
     design: Any
     ridge: np.ndarray
     factors: np.ndarray
     loading_ridge: np.ndarray
+    sizes: np.ndarray
 
     @classmethod
     def at(cls, target: Target, loaded: Loaded, terms: np.ndarray) -> "Tangent":
         """At the posterior's mean factors and loadings, which ``terms`` may share."""
         codes = effect_groups(target)
         entries: list[Any] = [1.0] * len(codes)
-        factors, ridges, own = np.zeros((len(target.y), 0)), np.zeros(len(codes)), np.zeros(0)
+        factors, ridges = np.zeros((len(target.y), 0)), np.zeros(len(codes))
+        own, size = np.zeros((2, 0))
         if loaded is not None:
             ordinary = loaded[1][target.ordinary > 0]
             size = np.sqrt((ordinary**2).mean(axis=0))
@@ -89,13 +104,14 @@ class Tangent:
             ridges = np.r_[ridges, 1 / (factors.var(axis=0) + 1e-12)]
             own = 1 / (_LOADING_RIDGE * (ordinary.var(axis=0) / size**2 + _LEAST_VARIANCE))
             factors = factors[target.period]
+            own *= 1 + _WEAK * own / variation(factors, target.unit)
         sizes = [each.max() + 1 for each in codes]
         design = sparse_design(codes, entries, np.cumsum([0, *sizes])) if codes else None
         if parts := _shared_parts(target, loaded, terms):
             design = sparse.csr_array(
                 sparse.hstack([design, sparse.csr_array(np.transpose(parts))])
             )
-        return cls(design, np.r_[ridges.repeat(sizes), np.zeros(len(parts))], factors, own)
+        return cls(design, np.r_[ridges.repeat(sizes), np.zeros(len(parts))], factors, own, size)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ _TOLERANCE, _MOST_ITERATIONS, _SHIFTS = 0.03, 15, 11
 _FIRST_SPREAD, _USUAL_SPREAD = 0.5, 0.2
 # Their variance may reach the first, plus so many times what the units' mean shock shows.
 _LEAST_CAP, _ROOM = 0.1**2, 3.0
+_SURE = 3.0  # In standard errors. A false alarm frees the factor, which is the greater harm.
 _LEAST_LEFT, _ENOUGH_ROWS = 0.05, 20_000
 _FAR_MEAN = 4.0  # In standard deviations of a regressor.
 _LEAST_EFFECT = 0.1  # The SD of an absorbed effect, in residual scales.
@@ -64,7 +65,7 @@ def _exposure_variance(
         rows -= (np.add.reduceat(rows, starts) / counts)[panel.unit]
         mass = np.add.reduceat(rows**2, starts) + 1e-300
         sizes.append(np.mean(np.add.reduceat(rows * errors, starts) ** 2 / mass))
-    chance = np.mean(sizes[:-1] or sizes) * (1 + 2 / np.sqrt(panel.n_units))
+    chance = np.mean(sizes[:-1] or sizes) * (1 + _SURE * np.sqrt(2 / panel.n_units))
     return max(sizes[-1] - chance, 0) / np.mean(mass / scales / np.median(scales))
 
 

@@ -39,11 +39,14 @@ class Solution(NamedTuple):
         Those at the solution, over the density of the residuals that they are made from.
     response : ndarray of shape (m, m)
         Takes an error of the sums of scores to the step's, in the m coefficients that are used.
+    solved : bool
+        Whether a root was found.
     """
 
     step: np.ndarray
     scores: np.ndarray
     response: np.ndarray
+    solved: bool
 
 
 class _Equations:
@@ -69,9 +72,9 @@ class _Equations:
         residuals += about.pull(residuals)
         return residuals
 
-    def solve(self, start: np.ndarray, added: float) -> Solution:
-        """From ``start``, with so many times the fit's variance added to its own."""
-        about, levels, used = self._about, self._target.levels, self._about.sieve.used > 0
+    def solve(self, start: np.ndarray, added: float, used: np.ndarray) -> Solution:
+        """For the ``used`` coefficients, with so many times the fit's variance added to its own."""
+        about, levels = self._about, self._target.levels
         weights, step, residuals = about.weights, start.copy(), self._residuals(start)
         variance, bandwidths = about.variance * added, _BANDWIDTH * len(residuals) ** -0.2
         variance[0] += (bandwidths * self._sds) ** 2 * (1 + added) / (1 + _BLUR)
@@ -98,18 +101,26 @@ class _Equations:
 
         rest = sums(first)
         errors = np.outer(scores.std(axis=0), np.linalg.norm(weights.rows, axis=0))[used] + 1e-12
-        guess = response * errors[:, None] / errors
+        among = used[about.sieve.used > 0]
+        guess = response[among][:, among] * errors[:, None] / errors
         # Scores are bounded and densities steep in a tail, so plain Newton steps can overshoot.
-        found = find_root(in_errors, step[used] / errors, rest / errors, guess, _SETTLED)
+        found, solved = find_root(in_errors, step[used] / errors, rest / errors, guess, _SETTLED)
         step[used] = found * errors
-        return Solution(step, scores, response)
+        return Solution(step, scores, response, solved)
 
 
 def solve_step(draws: Draws, target: Target, about: Expansion) -> Solution:
     """The step, extrapolated to a fit that has no error."""
-    equations = _Equations(draws, target, about)
-    near = equations.solve(np.zeros(about.sieve.used.shape), _BLUR)
-    far = equations.solve(near.step, 1 + _BLUR)
+    equations, whole = _Equations(draws, target, about), about.sieve.used > 0
+    # Where a few wild periods decide the slopes' shapes, their equations may have no root. Those
+    # shapes then stay the posterior's, so that the quantiles still hold their shares.
+    plain = whole.copy()
+    plain[1:, 1:] = False
+    for used in (whole, plain):
+        near = equations.solve(np.zeros(used.shape), _BLUR, used)
+        far = equations.solve(near.step, 1 + _BLUR, used)
+        if solved := near.solved and far.solved:
+            break
     both = zip(near[:2], far[:2], strict=True)
     step, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in both)
-    return Solution(step, scores, far.response)
+    return Solution(step, scores, far.response, solved)

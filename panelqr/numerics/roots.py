@@ -15,11 +15,12 @@ def find_root(
     value: np.ndarray,
     inverse: np.ndarray,
     tolerance: float,
-) -> np.ndarray:
+) -> tuple[np.ndarray, bool]:
     """Anderson's method, from the best point so far. A try that does worse shortens the next.
 
     ``value`` is the function's at ``point``, and ``value @ inverse`` a guess at Newton's step. Once
-    every value is within ``tolerance``, one more step is taken on trust.
+    every value is within ``tolerance``, one more step is taken on trust. It returns the point,
+    and whether that happened.
     """
     tried, rate = [(point, value)], 1.0
     for _ in range(_MOST_TRIES):
@@ -28,10 +29,10 @@ def find_root(
         mix = np.linalg.lstsq(changes.T / sizes, -value, rcond=_PARALLEL)[0] / sizes
         trial = point + mix @ moves + rate * (value + mix @ changes) @ inverse
         if np.abs(value).max() < tolerance:
-            return trial
+            return trial, True
         tried.append((trial, found := function(trial)))
         if found @ found < value @ value:
             point, value = trial, found
         else:
             rate /= 2
-    return point
+    return point, False

@@ -35,7 +35,7 @@ def test_regional_shocks_warn_and_both_remedies_recover_the_slope():
     case = draw(designs.regions, 60, 40)
     with pytest.warns(pq.CalibrationWarning, match="slope of x.* factors='auto'.* absorb="):
         results = fit(case)
-    assert miss(results, case) > 2
+    assert miss(fit(case, loadings="equal", intervals="posterior"), case) > 2
     assert results.check().loc["shocks shared with a term", "warns"]
     chosen = quiet(case, factors="auto")
     assert chosen.factors.shape[1] == 4 and miss(chosen, case) < 2.5

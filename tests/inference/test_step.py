@@ -80,7 +80,7 @@ def test_the_response_solves_two_groups_of_unequal_density(thinner):
     np.testing.assert_allclose(found, expected, atol=0.06)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(10))
 def test_tails_hold_their_share_where_a_few_wild_periods_decide_a_slope(seed):
     rng, shape = np.random.default_rng(seed), (48, 80)
     levels = [0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
@@ -102,5 +102,7 @@ def test_a_root_is_found_where_newton_s_steps_would_swing_ever_wider():
     def function(point):
         return np.arctan(root - point) @ matrix
 
-    found = find_root(function, np.zeros(2), function(np.zeros(2)), np.eye(2), 1e-3)
+    found, solved = find_root(function, np.zeros(2), function(np.zeros(2)), np.eye(2), 1e-3)
     np.testing.assert_allclose(found, root, atol=1e-3)
+    assert solved
+    assert not find_root(lambda x: 1 + x**2, np.zeros(1), np.ones(1), np.eye(1), 1e-3)[1]

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from panelqr.inference.checks.rows import Check, Evidence
-from panelqr.inference.checks.stand_ins import EDGE, SURE, StandIns
+from panelqr.inference.checks.stand_ins import SURE, StandIns
+from panelqr.inference.components import EDGE
 
 # A slope moves if it goes this many standard errors, which takes a 90% interval's cover to 0.66.
 _MOVE = 1.25
@@ -15,9 +16,9 @@ _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
 _FLATTENING = 5.0
 
 
-def _moved(size: float, term: str) -> str:
+def _moved(size: float, term: str, bound: str = "") -> str:
     return (
-        f"would move the slope of {term} by {size:.1f} standard errors"
+        f"would move the slope of {term} by {bound}{size:.1f} standard errors"
         if size
         else "moves no slope"
     )
@@ -41,7 +42,7 @@ def _shocks(evidence: Evidence) -> Iterator[Check]:
     size, moved = evidence.largest(fits.with_factors(count)) if count and fits.x.size else (0.0, "")
     finding = (
         "Units share shocks that the model lacks, or feel them unequally: allowing for "
-        f"{count} more {_moved(size, moved)}."
+        f"{count} more {_moved(size, moved, 'up to ')}."
     )
     remedy = _remedy(fits, count) if size > _MOVE else "None is needed for the average's slopes."
     for name, figure, limit in zip(names, figures, (EDGE, SURE), strict=True):

@@ -8,20 +8,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from panelqr.data import Panel, fences
+from panelqr.inference.components import EDGE, LOW_EDGE, Table, count_above, leading
 from panelqr.inference.feedback import demean, halves, neighbours, responding, summing
 from panelqr.inference.nuisance import NEGLIGIBLE
 
-_CLIP, _MOST_FACTORS, _ROUNDS = 4.0, 10, 15
-# A panel is laid out as a table only if it has this many units and periods, and is this full.
-_LEAST_SIDE, _LEAST_FILL = 6, 0.2
-# Unrelated units seldom pass the noise edge by this much, and chance seldom gives such a t.
-EDGE, SURE = 1.07, 3.0
-# A weaker component counts in a term. So does one at the very edge of noise, if it is nearly as
-# strong as a sure one: a factor too many costs little, while one too few leaves a bias.
-_LOW_EDGE, _LOWEST_EDGE, _NEARLY = 1.02, 0.99, 5 / 6
+_CLIP, _ROUNDS = 4.0, 15
+SURE = 3.0  # Chance seldom gives such a t.
+# A component at the very edge of noise counts if it is nearly as strong as a sure one: a factor too
+# many costs little, while one too few leaves a bias.
+_LOWEST_EDGE, _NEARLY = 0.99, 5 / 6
 
 
 def _slopes(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -29,18 +26,6 @@ def _slopes(x: np.ndarray, y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(x.T @ x / np.outer(sizes, sizes))
     vectors = vectors[:, values > NEGLIGIBLE] / sizes[:, None]
     return vectors @ (y @ x @ vectors / values[values > NEGLIGIBLE])
-
-
-def _leading(table: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The largest singular values, and their vectors along the table's shorter side."""
-    gram = table.T @ table if len(table) >= table.shape[1] else table @ table.T
-    values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
-    return np.sqrt(np.maximum(values, 0)), vectors
-
-
-def _count(spectrum: np.ndarray, edge: float) -> int:
-    """How many components there are up to the last that passes the edge."""
-    return int(np.flatnonzero(spectrum > edge).max(initial=-1)) + 1
 
 
 def _less(values: np.ndarray, design: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -144,7 +129,7 @@ class StandIns:
     @property
     def smoothness(self) -> np.ndarray:
         """Near 1 for a column that is a trend, and near 0 for one that is noise."""
-        earlier, later = self._pairs
+        earlier, later = self._table.pairs
         x = demean(self.x, [self.unit], np.ones(len(self.x)))
         changes = ((x[later] - x[earlier]) ** 2).sum(axis=0) / max(len(later), 1)
         return 1 - changes / np.maximum(2 * (x**2).mean(axis=0), 1e-300)
@@ -164,6 +149,11 @@ class StandIns:
             squares.append(np.mean((errors[later] - errors[earlier]) ** 2))
         return float(squares[1] / max(squares[0], 1e-300) - 1)
 
+    def with_series(self, series: np.ndarray) -> np.ndarray:
+        """The residuals' slopes, if each unit has its own loadings on some series (T, K)."""
+        rows = _less(self.two_way, np.c_[np.ones(len(self.unit)), series[self.period]], self.unit)
+        return _slopes(rows[:, 1:], rows[:, 0], self._sizes)
+
     def jackknifed(self) -> np.ndarray:
         """Their move under the half-panel jackknife."""
         split = halves(self.unit)
@@ -171,48 +161,12 @@ class StandIns:
         return -self._move(self._unloaded(halved, split), self.fitted)
 
     @cached_property
-    def _columns(self) -> np.ndarray:
-        return np.unique(self.period, return_inverse=True)[1]
-
-    def _table(self, values: np.ndarray) -> np.ndarray:
-        """Units by periods on the last two axes, with zeros in the holes."""
-        table = np.zeros((*values.shape[1:], self.unit[-1] + 1, self._columns.max() + 1))
-        table[..., self.unit, self._columns] = values.T
-        return table
-
-    @cached_property
-    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        return neighbours(self.unit, self.period, 1)
-
-    def _autocorrelation(self, values: np.ndarray) -> float:
-        earlier, later = (values[rows] for rows in self._pairs)
-        return later @ earlier / max(earlier @ earlier, 1e-300)
+    def _table(self) -> Table:
+        return Table(self.unit, self.period)
 
     def spectrum(self, values: np.ndarray) -> np.ndarray:
-        """A column's largest singular values, each over the most that unrelated units would give.
-
-        That is judged by what the larger ones leave. Persistence and a shared volatility would
-        raise them too, so both are taken out first.
-        """
-        sides = self.unit[-1] + 1, self._columns.max() + 1
-        earlier, later = self._pairs
-        if min(sides) < _LEAST_SIDE or len(later) < _LEAST_FILL * sides[0] * sides[1]:
-            return np.zeros(0)
-        # Unit effects and the fit's factors each took a direction, and lowered the persistence.
-        taken = 1 + (0 if self.loaded is None else self.loaded[0].shape[1])
-        persistence = min(self._autocorrelation(values) + taken / sides[1], 1)
-        shocks = np.zeros(len(values))
-        shocks[later] = values[later] - persistence * values[earlier]
-        table = self._table(shocks)
-        seen = table != 0
-        for axis in (1, 0):
-            squares = (table**2).sum(axis, keepdims=True)
-            table /= np.sqrt((squares + 1e-300) / np.maximum(seen.sum(axis, keepdims=True), 1))
-        found = _leading(table, min(_MOST_FACTORS, min(sides) // 3))[0][::-1]
-        kept = np.maximum(1 - (taken + np.arange(len(found))[:, None]) / sides, 0.1)
-        edge = np.sqrt(kept * [seen.sum(axis=0).max(), seen.sum(axis=1).max()]).sum(axis=1)
-        left = 1 - ((found**2).cumsum() - found**2) / max(seen.sum(), 1)
-        return found / np.maximum(edge, 1) / np.sqrt(np.maximum(left, 1e-3) / kept.prod(axis=1))
+        """A column's, as :meth:`Table.spectrum` gives it."""
+        return self._table.spectrum(values, 0 if self.loaded is None else self.loaded[0].shape[1])
 
     @cached_property
     def _residual_spectrum(self) -> np.ndarray:
@@ -221,11 +175,12 @@ class StandIns:
     @property
     def beyond_noise(self) -> int:
         """How many principal components of the residuals stand out."""
-        return _count(self._residual_spectrum, EDGE)
+        return count_above(self._residual_spectrum, EDGE)
 
     def lagged(self, horizon: int) -> np.ndarray:
         """Which columns respond to earlier errors."""
-        return responding(self.fitted[:, 1:], self.fitted[:, 0], self.unit, self.period, horizon)
+        rows = self.two_way if self.factor else self.one_way
+        return responding(rows[:, 1:], rows[:, 0], self.unit, self.period, horizon)
 
     def missing(self, horizon: int) -> Missing:
         """Two signs of a missing factor: in the residuals, and in how a term's shared part acts."""
@@ -233,7 +188,7 @@ class StandIns:
             return Missing(0, np.nan, np.nan)
         count, sure = self.beyond_noise, np.nan
         for term in np.flatnonzero(~self.lagged(horizon) & self.varies).tolist():
-            own = max(_count(self.spectrum(self.fitted[:, term + 1]), _LOW_EDGE), 1)
+            own = max(count_above(self.spectrum(self.fitted[:, term + 1]), LOW_EDGE), 1)
             sure = np.fmax(sure, found := self.shared_effect(term, own))
             count = max(count, own * (found > SURE))
         return Missing(int(count), float(self._residual_spectrum.max()), float(sure))
@@ -248,13 +203,13 @@ class StandIns:
             errors = errors - self.fitted[:, 1:] @ self.with_factors(plenty)
         spectrum = self.spectrum(errors)
         weakest = min(spectrum[spectrum > EDGE], default=0.0)
-        count = max(_count(spectrum, np.clip(_NEARLY * weakest, _LOWEST_EDGE, EDGE)), count)
+        count = max(count_above(spectrum, np.clip(_NEARLY * weakest, _LOWEST_EDGE, EDGE)), count)
         # The shock that all units feel is one more, unless it is mostly made of these.
-        series = np.linalg.svd(self._table(errors), full_matrices=False)[2][:count]
-        mean = self._table(self.one_way[:, 0]).sum(axis=0)
+        series = np.linalg.svd(self._table.of(errors), full_matrices=False)[2][:count]
+        mean = self._table.of(self.one_way[:, 0]).sum(axis=0)
         other = ((series @ mean) ** 2).sum() < mean @ mean * (1 + count / len(mean)) / 2
         # Clipping hides a giant shock, which would take a factor's loadings for itself.
-        giant = not fences.inside(fences.unit_medians(self.residuals, self._columns)).all()
+        giant = not fences.inside(fences.unit_medians(self.residuals, self._table.columns)).all()
         return count + int(other or giant)
 
     def shared_effect(self, term: int, count: int) -> float:
@@ -264,24 +219,24 @@ class StandIns:
         would act as the rest does. This finds shocks that the slope has all but absorbed.
         """
         table, errors, x = (
-            self._table(self.fitted[:, term + 1]),
+            self._table.of(self.fitted[:, term + 1]),
             self.fitted[:, 0],
             self.fitted[:, 1:],
         )
-        vectors = _leading(table, count)[1]
+        vectors = leading(table, count)[1]
         tall = len(table) >= table.shape[1]
         part = table @ vectors @ vectors.T if tall else vectors @ (vectors.T @ table)
-        part = part[self.unit, self._columns]
+        part = part[self.unit, self._table.columns]
         part, errors = (v - x @ _slopes(x, v, self._sizes) for v in (part, errors))
         if part @ part < NEGLIGIBLE * self._sizes[term] ** 2:
             return 0.0
-        rho = np.clip(self._autocorrelation(part) * self._autocorrelation(errors), 0, 0.95)
+        rho = np.clip(np.prod([self._table.autocorrelation(v) for v in (part, errors)]), 0, 0.95)
         return abs(part @ errors) / np.sqrt(part**2 @ errors**2 * (1 + rho) / (1 - rho) + 1e-300)
 
     def with_factors(self, count: int) -> np.ndarray:
         """The slopes' move, with period effects and ``count`` factors projected out (Bai, 2009)."""
         rows = self.fitted if self.factor else self.two_way
-        tables, seen = self._table(rows), self._table(np.ones(len(self.unit))) > 0
+        tables, seen = self._table.of(rows), self._table.of(np.ones(len(self.unit))) > 0
         if len(seen) < seen.shape[1]:
             tables, seen = tables.swapaxes(1, 2), seen.T
         start = _slopes(self.fitted[:, 1:], self.fitted[:, 0], self._sizes)
@@ -290,7 +245,7 @@ class StandIns:
         move, common = np.zeros(len(start)), np.zeros(seen.shape)
         for _ in range(_ROUNDS):
             errors = np.where(seen, tables[0] - np.tensordot(start + move, tables[1:], 1), common)
-            right = _leading(errors, count)[1]
+            right = leading(errors, count)[1]
             left, common = np.linalg.qr(errors @ right)[0], errors @ right @ right.T
             x = tables[1:] - tables[1:] @ right @ right.T
             x -= left @ (left.T @ x)

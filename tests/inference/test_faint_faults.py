@@ -1,0 +1,83 @@
+"""Departures from the model that are too slight to fit, and still bias a slope."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import signal, special
+
+import panelqr as pq
+from benchmarks import designs
+from panelqr.inference.components import EDGE, Table
+from panelqr.inference.feedback import demean, responding
+from tests.inference.helpers import draw, fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")
+
+
+def two_way(*tables):
+    unit, period = np.indices(tables[0].shape).reshape(2, -1)
+    columns = np.column_stack([each.ravel() for each in tables])
+    return demean(columns, [unit, period], np.ones(len(unit))), unit, period
+
+
+def fixed_effects(case):
+    tables = (case.data.pivot(index="unit", columns="period", values=v).to_numpy() for v in "xy")
+    x, y = two_way(*tables)[0].T
+    return x @ y / (x @ x)
+
+
+@pytest.mark.parametrize(
+    ("design", "size"),
+    [
+        (partial(designs.exposure, inequality=0.2), (120, 15)),
+        (designs.faint, (60, 25)),
+        (designs.trends, (48, 20)),
+        (designs.feedback, (300, 8)),
+    ],
+)
+def test_the_default_removes_most_of_the_bias_that_fixed_effects_have(design, size):
+    cases = [draw(design, *size, seed) for seed in range(6)]
+    ours = np.mean([fit(c, draws=50).params.iloc[1, 1] - c.average[1] for c in cases])
+    theirs = np.mean([fixed_effects(c) - c.average[1] for c in cases])
+    assert abs(ours) < abs(theirs) / 2
+
+
+def test_a_lagged_outcome_does_not_take_the_units_unequal_trends():
+    fits = [fit(draw(designs.growing, 50, 25, seed), draws=50) for seed in range(6)]
+    assert np.mean([each.params.iloc[1, 1] for each in fits]) == pytest.approx(0.6, abs=0.06)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_loadings_take_back_the_trend_that_a_slope_gives_up(seed):
+    case = draw(designs.trends, 48, 20, seed)
+    results = fit(case, draws=50)
+    below = (results.resid < 0).mean()
+    np.testing.assert_allclose(special.ndtri(below), special.ndtri(designs.LEVELS), atol=0.3)
+    # The regressor's drifts are the true loadings.
+    drifts = case.data.groupby("unit")["x"].agg(lambda x: np.polyfit(range(20), x, 1)[0])
+    assert np.corrcoef(drifts, results.loadings.iloc[:, 0])[0, 1] > 0.6
+
+
+def test_feedback_is_told_from_a_lasting_shock_that_a_term_shares():
+    rng = np.random.default_rng(0)
+    errors, own, shock = rng.standard_normal((3, 1000, 40))
+    shock = signal.lfilter([1], [1, -0.9], shock)
+    responds = own + 0.1 * np.roll(errors, 1, axis=1)
+    rows, *codes = two_way(*(each[:, -12:] for each in (errors, responds, own)))
+    assert responding(rows[:, 1:2], rows[:, 0], *codes, 1)
+    assert not responding(rows[:, 2:], rows[:, 0], *codes, 1)
+    rows, *codes = two_way((errors + shock)[:, -12:], (own + shock)[:, -12:])
+    assert not responding(rows[:, 1:], rows[:, 0], *codes, 1)
+
+
+def test_weak_feedback_warns_in_a_panel_too_short_to_jackknife():
+    with pytest.warns(pq.CalibrationWarning, match="x responds to earlier errors"):
+        fit(draw(designs.feedback, 1000, 5), draws=50)
+
+
+@pytest.mark.parametrize("persistence", [0.8, 1.0])
+def test_persistence_in_a_short_wide_panel_is_no_shock(persistence):
+    shocks = np.random.default_rng(0).standard_normal((5000, 40))
+    values, *codes = two_way(signal.lfilter([1], [1, -persistence], shocks)[:, -12:])
+    assert Table(*codes).spectrum(values[:, 0]).max() < EDGE
