@@ -59,6 +59,12 @@ class Table:
         earlier, later = (values[rows] for rows in self.pairs)
         return later @ earlier / max(earlier @ earlier, 1e-300)
 
+    def innovations(self, values: np.ndarray, persistence: float) -> np.ndarray:
+        """What an AR(1) leaves of a column. It is zero in a row that follows none."""
+        (earlier, later), shocks = self.pairs, np.zeros(len(values))
+        shocks[later] = values[later] - persistence * values[earlier]
+        return shocks
+
     def spectrum(self, values: np.ndarray, factors: int = 0) -> np.ndarray:
         """A column's largest singular values, each over the most that unrelated units would give.
 
@@ -66,14 +72,13 @@ class Table:
         raise them too, so both are taken out first. The column has lost its unit and period means,
         and so many ``factors``.
         """
-        sides, (earlier, later) = (self.unit[-1] + 1, self.columns.max() + 1), self.pairs
+        sides, later = (self.unit[-1] + 1, self.columns.max() + 1), self.pairs[1]
         if min(sides) < _LEAST_SIDE or len(later) < _LEAST_FILL * sides[0] * sides[1]:
             return np.zeros(0)
         # Unit effects and the factors each took a direction, and lowered the persistence.
-        taken, shocks, measured = 1 + factors, np.zeros(len(values)), self.autocorrelation(values)
+        taken, measured = 1 + factors, self.autocorrelation(values)
         persistence = min(measured + (taken + 2 * max(measured, 0)) / sides[1], 1)
-        shocks[later] = values[later] - persistence * values[earlier]
-        table = self.of(shocks)
+        table = self.of(self.innovations(values, persistence))
         seen = table != 0
         for axis in (1, 0):
             squares = (table**2).sum(axis, keepdims=True)

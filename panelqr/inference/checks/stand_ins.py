@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from panelqr.data import Panel, fences
-from panelqr.inference.components import EDGE, LOW_EDGE, Table, count_above, leading
+from panelqr.inference.checks.shared_shocks import shared_shocks
+from panelqr.inference.components import EDGE, Table, count_above, leading
 from panelqr.inference.feedback import demean, halves, neighbours, responding, summing
 from panelqr.inference.nuisance import NEGLIGIBLE
 
@@ -183,14 +184,16 @@ class StandIns:
         return responding(rows[:, 1:], rows[:, 0], self.unit, self.period, horizon)
 
     def missing(self, horizon: int) -> Missing:
-        """Two signs of a missing factor: in the residuals, and in how a term's shared part acts."""
+        """Two signs of a missing factor: in the residuals, and in what they share with a term."""
         if not len(self._residual_spectrum):
             return Missing(0, np.nan, np.nan)
-        count, sure = self.beyond_noise, np.nan
+        count, sure, most = self.beyond_noise, np.nan, len(self._residual_spectrum)
         for term in np.flatnonzero(~self.lagged(horizon) & self.varies).tolist():
-            own = max(count_above(self.spectrum(self.fitted[:, term + 1]), LOW_EDGE), 1)
-            sure = np.fmax(sure, found := self.shared_effect(term, own))
-            count = max(count, own * (found > SURE))
+            x, both = np.delete(self.fitted, [0, term + 1], axis=1), self.fitted[:, [term + 1, 0]]
+            sizes = np.delete(self._sizes, term)
+            own, errors = (each - x @ _slopes(x, each, sizes) for each in both.T)
+            found, shared = shared_shocks(self._table, own, errors, SURE, most)
+            sure, count = np.fmax(sure, found), max(count, shared)
         return Missing(int(count), float(self._residual_spectrum.max()), float(sure))
 
     def factor_count(self, horizon: int) -> int:
@@ -211,27 +214,6 @@ class StandIns:
         # Clipping hides a giant shock, which would take a factor's loadings for itself.
         giant = not fences.inside(fences.unit_medians(self.residuals, self._table.columns)).all()
         return count + int(other or giant)
-
-    def shared_effect(self, term: int, count: int) -> float:
-        """A t statistic for the residuals' slope on the shocks that units share in a column.
-
-        They are its first ``count`` principal components. Were the model right, that part of a term
-        would act as the rest does. This finds shocks that the slope has all but absorbed.
-        """
-        table, errors, x = (
-            self._table.of(self.fitted[:, term + 1]),
-            self.fitted[:, 0],
-            self.fitted[:, 1:],
-        )
-        vectors = leading(table, count)[1]
-        tall = len(table) >= table.shape[1]
-        part = table @ vectors @ vectors.T if tall else vectors @ (vectors.T @ table)
-        part = part[self.unit, self._table.columns]
-        part, errors = (v - x @ _slopes(x, v, self._sizes) for v in (part, errors))
-        if part @ part < NEGLIGIBLE * self._sizes[term] ** 2:
-            return 0.0
-        rho = np.clip(np.prod([self._table.autocorrelation(v) for v in (part, errors)]), 0, 0.95)
-        return abs(part @ errors) / np.sqrt(part**2 @ errors**2 * (1 + rho) / (1 - rho) + 1e-300)
 
     def with_factors(self, count: int) -> np.ndarray:
         """The slopes' move, with period effects and ``count`` factors projected out (Bai, 2009)."""

@@ -1,0 +1,59 @@
+r"""Whether a term and the errors share shocks, even ones too weak to stand out in either.
+
+.. math:: \sum_{i \ne j} \sum_{s \ne t} a_{is} \, a_{js} \, a_{jt} \, b_{it}
+
+Three corners of a rectangle of units and periods foretell the fourth only through a shared shock.
+So this sum is taken with the term as a and the errors as b, and the other way round.
+"""
+
+import numpy as np
+
+from panelqr.inference.components import Table, leading
+
+# Components are taken out until the t statistic falls to this, or falls no further.
+_GONE = 1.5
+
+
+def _foretold(table: np.ndarray) -> np.ndarray:
+    """For each cell, the sum over rectangles of the product of their other three corners."""
+    squares = table**2
+    repeats = squares.sum(axis=1, keepdims=True) + squares.sum(axis=0) - squares
+    return np.linalg.multi_dot([table, table.T, table]) - table * repeats
+
+
+def _less(values: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return values - other * (other @ values) / (other @ other + 1e-300)
+
+
+def _statistic(table: Table, term: np.ndarray, errors: np.ndarray) -> float:
+    total, variance = 0.0, 1e-300
+    for a, b in ((term, errors), (errors, term)):
+        shared = _less(_foretold(table.of(a))[table.unit, table.columns], a)
+        rho = np.clip(table.autocorrelation(shared) * table.autocorrelation(b), 0, 0.95)
+        total, variance = total + shared @ b, variance + shared**2 @ b**2 * (1 + rho) / (1 - rho)
+    return total / np.sqrt(variance)
+
+
+def _standard(term: np.ndarray, errors: np.ndarray) -> list[np.ndarray]:
+    return [each / (each.std() + 1e-300) for each in (term, _less(errors, term))]
+
+
+def shared_shocks(
+    table: Table, term: np.ndarray, errors: np.ndarray, limit: float, most: int
+) -> tuple[float, int]:
+    """The size of a t statistic and, if it is over ``limit``, how many components make it."""
+    persistence = (table.autocorrelation(term) + table.autocorrelation(errors)) / 2
+    both = _standard(*(table.innovations(each, persistence) for each in (term, errors)))
+    if abs(found := _statistic(table, *both)) <= limit:
+        return abs(found), 0
+    tables, sign = table.of(np.column_stack(both)), np.sign(found)
+    tall = tables.shape[1] >= tables.shape[2]
+    vectors = leading(tables[0] + sign * tables[1], most)[1][:, ::-1]
+    lowest, count = abs(found), 0
+    while count < most and lowest >= _GONE:
+        away = np.eye(len(vectors)) - vectors[:, : count + 1] @ vectors[:, : count + 1].T
+        left = (tables @ away if tall else away @ tables)[:, table.unit, table.columns]
+        if (figure := sign * _statistic(table, *_standard(*left))) >= lowest and count:
+            break
+        lowest, count = figure, count + 1
+    return abs(found), count
