@@ -54,10 +54,7 @@ class _Members(templates.AttributeTemplate):
 @extending.lower_getattr_generic(_Bundle)
 def _member(context: Any, builder: Any, bundle: _Bundle, address: Any, name: str) -> Any:
     place = list(bundle.members).index(name)
-    value = builder.load(cgutils.gep_inbounds(builder, address, 0, place))
-    if context.enable_nrt:
-        context.nrt.incref(builder, bundle.members[name], value)
-    return value
+    return builder.load(cgutils.gep_inbounds(builder, address, 0, place))
 
 
 @extending.unbox(_Bundle)
@@ -78,7 +75,7 @@ def _unbox(bundle: _Bundle, given: Any, boxer: Any) -> Any:
 
 
 def by_address(cls: Tuple) -> Tuple:
-    """Mark a named tuple of arrays and numbers. Compiled code can only read its members by name."""
+    """Mark a named tuple of arrays and numbers, for ``in_place`` code to read by members' names."""
 
     @extending.typeof_impl.register(cls)
     def _(value: Any, context: Any) -> _Bundle:

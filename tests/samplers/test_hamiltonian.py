@@ -34,7 +34,7 @@ def ready(**options):
 
 @pytest.fixture(scope="module")
 def entry():
-    @numba.njit
+    @numba.njit(_nrt=False)
     def call(*args):
         return unit_pass(*args)
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from panelqr.inference.components import Table, leading
 
-# Components are taken out until the t statistic falls to this, or falls no further.
-_GONE = 1.5
+# Components are taken out until the t statistic falls to this, or falls no further. Beside strong
+# ones, a remnant under this share of the first statistic must be sure by itself.
+_GONE, _REMNANT = 1.5, 0.2
 
 
 def _foretold(table: np.ndarray) -> np.ndarray:
@@ -49,8 +50,8 @@ def shared_shocks(
     tables, sign = table.of(np.column_stack(both)), np.sign(found)
     tall = tables.shape[1] >= tables.shape[2]
     vectors = leading(tables[0] + sign * tables[1], most)[1][:, ::-1]
-    lowest, count = abs(found), 0
-    while count < most and lowest >= _GONE:
+    lowest, count, gone = abs(found), 0, np.clip(_REMNANT * abs(found), _GONE, limit)
+    while count < most and lowest >= gone:
         away = np.eye(len(vectors)) - vectors[:, : count + 1] @ vectors[:, : count + 1].T
         left = (tables @ away if tall else away @ tables)[:, table.unit, table.columns]
         if (figure := sign * _statistic(table, *_standard(*left))) >= lowest and count:
