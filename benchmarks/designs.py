@@ -59,10 +59,12 @@ def faint(rng: Rng, n: int, t: int) -> Case:
     return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + 0.25 * shock + noise)
 
 
-def regions(rng: Rng, n: int, t: int) -> Case:
-    """Each of four regions has a shock, which the regressor shares."""
-    shock, noise = _ar(rng, 0.5, 4, t)[np.arange(n) % 4], rng.standard_normal((n, t))
-    return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + shock + noise)
+def regions(rng: Rng, n: int, t: int, count: int = 4) -> Case:
+    """Each region has a shock, which the regressor shares."""
+    shock, noise = _ar(rng, 0.5, count, t)[np.arange(n) % count], rng.standard_normal((n, t))
+    case = _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + shock + noise)
+    case.data["region"] = case.data["unit"] % count
+    return case
 
 
 def trend(rng: Rng, n: int, t: int) -> Case:
@@ -170,6 +172,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "mild exposure": (partial(exposure, inequality=0.2), [(80, 20)]),
     "faint shock": (faint, [(60, 25)]),
     "regional shocks": (regions, [(32, 40), (80, 20)]),
+    "small regions": (partial(regions, count=8), [(48, 20)]),
     "common trend": (trend, [(30, 40), (80, 20)]),
     "unequal trends": (trends, [(48, 20)]),
     "random walks": (walks, [(30, 40), (80, 20)]),

@@ -19,11 +19,13 @@ WAYS: dict[str, tuple[str, dict[str, Any]]] = {
     "default": ("y ~ x | factor()", {}),
     "auto": ("y ~ x | factor()", {"factors": "auto"}),
     "absorbed": ("y ~ x", {"common": True, "absorb": "period", "cluster": "unit"}),
+    "region effects": ("y ~ x", {"absorb": "region:period"}),
     "differences": ("diff(y) ~ diff(x) | factor()", {}),
     "by region": ("y ~ x | factor()", {"cluster": "region"}),
 }
 REMEDIES = {
     "regional shocks": ["auto"],
+    "small regions": ["auto", "region effects"],
     "random walks": ["differences"],
     "staggered policy": ["absorbed"],
     "regional policy": ["by region"],

@@ -1,6 +1,7 @@
 """A default fit is right, or says that it is not. The full study is benchmarks/real_panels.py."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,16 @@ def test_regional_shocks_warn_and_both_remedies_recover_the_slope():
     chosen = quiet(case, factors="auto")
     assert chosen.factors.shape[1] == 4 and miss(chosen, case) < 2.5
     assert miss(quiet(case, "y ~ x", absorb="region:period"), case) < 2.5
+
+
+def test_auto_warns_of_shocks_too_weak_to_fit_and_absorbing_them_covers():
+    cases = [draw(partial(designs.regions, count=8), 48, 20, seed) for seed in range(4)]
+    with pytest.warns(pq.CalibrationWarning, match="factors are weak.* absorb="):
+        fits = [fit(case, factors="auto") for case in cases]
+    assert sum(each.check().loc["factors told from noise", "warns"] for each in fits) >= 3
+    assert np.mean([miss(*pair) for pair in zip(fits, cases, strict=True)]) > 1
+    for case in cases:
+        assert miss(quiet(case, "y ~ x", absorb="region:period"), case) < 2.5
 
 
 def test_auto_takes_no_noise_for_factors_in_a_large_panel():

@@ -14,6 +14,7 @@ _MOVE = 1.25
 _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
 # With T rows for a unit, tail effects lose about this over T squared, or T cubed once debiased.
 _FLATTENING = 5.0
+_CLEAR = 0.5
 
 
 def _moved(size: float, term: str, bound: str = "") -> str:
@@ -48,6 +49,26 @@ def _shocks(evidence: Evidence) -> Iterator[Check]:
     for name, figure, limit in zip(names, figures, (EDGE, SURE), strict=True):
         failure = (False, finding, remedy, size, size > _MOVE) if figure > limit else ()
         yield Check(name, float(figure), limit, *failure)
+
+
+def _weak_factors(evidence: Evidence) -> Check:
+    """A factor near the noise is fitted roughly, and what it leaves of its shock biases slopes."""
+    name, fits = "factors told from noise", evidence.stand_ins
+    if fits.loaded is None or fits.loaded[0].shape[1] == 1:
+        return Check(name, np.nan, _CLEAR)
+    shifts = np.einsum("nk,nk->n", fits.loaded[0][fits.period], fits.loaded[1][fits.unit])
+    whole = replace(fits, residuals=fits.residuals + shifts, loaded=None)
+    count, clear = whole.missing(evidence.horizon).factors, whole.beyond_noise
+    finding = (
+        f"The factors are weak: {count - clear} of {count} shocks that a term shares with the "
+        "outcome do not stand out from noise, so part of their bias stays in its slope."
+    )
+    remedy = (
+        "If the shocks are those of known groups, pass absorb=['group:period']. More factors do "
+        "not remove it."
+    )
+    figure = clear / count if count else np.nan
+    return Check(name, figure, _CLEAR, not figure < _CLEAR, finding, remedy, warns=figure < _CLEAR)
 
 
 def _trends(evidence: Evidence) -> Check:
@@ -112,6 +133,7 @@ def _flattening(evidence: Evidence) -> Check:
 def residual_checks(evidence: Evidence) -> Iterator[Check]:
     """Dependence between units, trends, and the biases of a short panel."""
     yield from _shocks(evidence)
+    yield _weak_factors(evidence)
     yield _trends(evidence)
     yield _dynamics(evidence, np.flatnonzero(evidence.stand_ins.lagged(evidence.horizon)))
     yield _flattening(evidence)
