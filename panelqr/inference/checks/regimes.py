@@ -4,16 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from panelqr.inference.checks.rows import Check, Evidence
+from panelqr.inference.checks.rows import Check, Evidence, at_least
 from panelqr.inference.nuisance import NEGLIGIBLE
 
 _FEW_PERIODS, _FEW_STRETCHES, _FEW_UNITS, _FEW_BEYOND, _FEW_CLUSTERS = 15, 6, 5, 2, 15
 _TAIL = 0.3
-
-
-def _at_least(name: str, figure: float, limit: float, finding: str, remedy: str) -> Check:
-    fails = bool(figure < limit)
-    return Check(name, figure, limit, not fails, finding, remedy, warns=fails)
 
 
 def _clusters(evidence: Evidence) -> Check:
@@ -22,7 +17,7 @@ def _clusters(evidence: Evidence) -> Check:
     counts = {name: float(each.sum() ** 2 / (each @ each)) for name, each in sizes.items()}
     name = min(counts, key=counts.__getitem__, default="")
     count = round(counts.get(name, np.nan), 1)
-    return _at_least(
+    return at_least(
         "clusters",
         count,
         _FEW_CLUSTERS,
@@ -35,7 +30,7 @@ def _clusters(evidence: Evidence) -> Check:
 def _common_terms(evidence: Evidence, periods: int) -> Iterator[Check]:
     design = evidence.design
     common = [design.terms[k] for k in design.common_terms if design.panel.n_units > 1]
-    yield _at_least(
+    yield at_least(
         "periods for a common term",
         periods if common else np.nan,
         _FEW_PERIODS,
@@ -74,7 +69,7 @@ def regime_checks(evidence: Evidence) -> Iterator[Check]:
     periods, factor = len(np.unique(panel.period)), panel.drivers is not None
     yield _clusters(evidence)
     yield from _common_terms(evidence, periods)
-    yield _at_least(
+    yield at_least(
         "outcomes that do not overlap",
         periods // horizon if horizon > 1 else np.nan,
         _FEW_STRETCHES,
@@ -84,7 +79,7 @@ def regime_checks(evidence: Evidence) -> Iterator[Check]:
         "Pass a shorter horizon=.",
     )
     extreme = levels[np.minimum(levels, 1 - levels).argmin()]
-    yield _at_least(
+    yield at_least(
         "rows beyond the grid",
         len(panel.y) * min(extreme, 1 - extreme),
         _FEW_BEYOND,
@@ -92,7 +87,7 @@ def regime_checks(evidence: Evidence) -> Iterator[Check]:
         f"expected beyond the level {extreme:g}, so estimates there are extrapolated.",
         "Pass less extreme quantiles=.",
     )
-    yield _at_least(
+    yield at_least(
         "units for the factor",
         panel.n_units if factor else np.nan,
         _FEW_UNITS,
@@ -100,7 +95,7 @@ def regime_checks(evidence: Evidence) -> Iterator[Check]:
         "fitted quantiles may be too close together.",
         "Remove '| factor()'.",
     )
-    yield _at_least(
+    yield at_least(
         "central level for the factor",
         round(min(1 - levels[0], levels[-1], 0.5), 12) if factor else np.nan,
         _TAIL,

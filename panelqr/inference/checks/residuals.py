@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from panelqr.inference.checks.rows import Check, Evidence
+from panelqr.inference.checks.rows import Check, Evidence, at_least
 from panelqr.inference.checks.stand_ins import SURE, StandIns
 from panelqr.inference.components import EDGE
 
@@ -14,7 +14,7 @@ _MOVE = 1.25
 _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
 # With T rows for a unit, tail effects lose about this over T squared, or T cubed once debiased.
 _FLATTENING = 5.0
-_CLEAR = 0.5
+_CLEAR = 0.5  # At least this share of the shocks found must stand out in the outcome.
 
 
 def _moved(size: float, term: str, bound: str = "") -> str:
@@ -67,8 +67,7 @@ def _weak_factors(evidence: Evidence) -> Check:
         "If the shocks are those of known groups, pass absorb=['group:period']. More factors do "
         "not remove it."
     )
-    figure = clear / count if count else np.nan
-    return Check(name, figure, _CLEAR, not figure < _CLEAR, finding, remedy, warns=figure < _CLEAR)
+    return at_least(name, clear / count if count else np.nan, _CLEAR, finding, remedy)
 
 
 def _trends(evidence: Evidence) -> Check:

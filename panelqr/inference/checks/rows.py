@@ -39,6 +39,12 @@ class Check:
     warns: bool = False
 
 
+def at_least(name: str, figure: float, limit: float, finding: str, remedy: str) -> Check:
+    """A check that fails, and warns, below its limit."""
+    fails = bool(figure < limit)
+    return Check(name, figure, limit, not fails, finding, remedy, warns=fails)
+
+
 @dataclass(frozen=True)
 class Evidence:
     """A finished fit, as the checks see it.
