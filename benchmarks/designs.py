@@ -34,10 +34,10 @@ def _frame(y: np.ndarray, x: np.ndarray, regions: int = 4) -> pd.DataFrame:
     return pd.DataFrame(labels | {"y": y.ravel(), "x": x.ravel()})
 
 
-def _linear(rng: Rng, x: np.ndarray, rest: np.ndarray, slope: float = 0.5) -> Case:
-    slopes = slope + 0.1 * rng.standard_normal((len(x), 1))
+def _linear(rng: Rng, x: np.ndarray, rest: np.ndarray, regions: int = 4) -> Case:
+    slopes = 0.5 + 0.1 * rng.standard_normal((len(x), 1))
     y = rng.standard_normal((len(x), 1)) + slopes * x + rest
-    return Case(_frame(y, x), np.full(3, slopes.mean()), np.full(3, slope))
+    return Case(_frame(y, x, regions), np.full(3, slopes.mean()), np.full(3, 0.5))
 
 
 def plain(rng: Rng, n: int, t: int) -> Case:
@@ -53,18 +53,16 @@ def exposure(rng: Rng, n: int, t: int, inequality: float = 0.6) -> Case:
     return _linear(rng, x, (1 + inequality * apart) * shock + rng.standard_normal((n, t)))
 
 
-def faint(rng: Rng, n: int, t: int) -> Case:
-    """A second shock is plain in the regressor, and lost in the noise of the errors."""
+def faint(rng: Rng, n: int, t: int, size: float = 0.7) -> Case:
+    """A second shock is lost in the noise of the errors. It has this size in the regressor."""
     shock, noise = rng.standard_normal((n, 1)) * _ar(rng, 0.5, t), rng.standard_normal((n, t))
-    return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + 0.25 * shock + noise)
+    return _linear(rng, size * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + 0.25 * shock + noise)
 
 
 def regions(rng: Rng, n: int, t: int, count: int = 4) -> Case:
     """Each region has a shock, which the regressor shares."""
     shock, noise = _ar(rng, 0.5, count, t)[np.arange(n) % count], rng.standard_normal((n, t))
-    case = _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + shock + noise)
-    case.data["region"] = case.data["unit"] % count
-    return case
+    return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + shock + noise, count)
 
 
 def trend(rng: Rng, n: int, t: int) -> Case:
@@ -81,6 +79,12 @@ def trends(rng: Rng, n: int, t: int) -> Case:
     """Units follow one trend at unequal speeds, which is most of what the regressor does."""
     shock = _unequal_trend(rng, n, t)
     return _linear(rng, shock + 0.5 * _ar(rng, 0.7, n, t), (shock + _ar(rng, 0.6, n, t)) / 2)
+
+
+def drifts(rng: Rng, n: int, t: int) -> Case:
+    """Each unit drifts a little, in the regressor and, unrelated to that, in the errors."""
+    own = rng.standard_normal((2, n, 1)) * np.linspace(-1, 1, t) + _ar(rng, 0.3, 2, n, t)
+    return _linear(rng, own[0], own[1] + _ar(rng, 0.5, t))
 
 
 def walks(rng: Rng, n: int, t: int) -> Case:
@@ -119,6 +123,14 @@ def short(rng: Rng, n: int, t: int) -> Case:
     y = effect + x + 0.5 * _ar(rng, 0.5, t) + (1 + 0.3 * x) * rng.standard_normal((n, t))
     slope = 1 + 0.3 * special.ndtri(LEVELS)
     return Case(_frame(y, x), slope, slope)
+
+
+def leaning(rng: Rng, n: int, t: int) -> Case:
+    """Units whose regressor varies more have larger slopes, so a pooled slope is too large."""
+    apart = rng.standard_normal((n, 1))
+    x, slopes = np.exp(0.4 * apart) * rng.standard_normal((n, t)), 0.5 + 0.3 * apart
+    y = rng.standard_normal((n, 1)) + slopes * x + _ar(rng, 0.5, t) + rng.standard_normal((n, t))
+    return Case(_frame(y, x), np.full(3, slopes.mean()), np.full(3, 0.5))
 
 
 def _laws(rng: Rng, n: int, t: int) -> np.ndarray:
@@ -171,10 +183,12 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "unequal exposure": (exposure, [(30, 40), (80, 20)]),
     "mild exposure": (partial(exposure, inequality=0.2), [(80, 20)]),
     "faint shock": (faint, [(60, 25)]),
+    "fainter shock": (partial(faint, size=0.3), [(60, 25)]),
     "regional shocks": (regions, [(32, 40), (80, 20)]),
     "small regions": (partial(regions, count=8), [(48, 20)]),
     "common trend": (trend, [(30, 40), (80, 20)]),
     "unequal trends": (trends, [(48, 20)]),
+    "own drifts": (drifts, [(60, 20)]),
     "random walks": (walks, [(30, 40), (80, 20)]),
     "lagged outcome": (dynamic, [(100, 10), (40, 25)]),
     "persistent outcome": (partial(dynamic, persistence=0.9), [(60, 20)]),
@@ -182,6 +196,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "weak feedback": (feedback, [(200, 10)]),
     "projection": (partial(dynamic, horizon=3), [(50, 25)]),
     "short panel": (short, [(150, 5), (600, 5)]),
+    "leaning slopes": (leaning, [(200, 8), (60, 20)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),
     "regional policy": (regional_policy, [(100, 12)]),
     "common volatility": (volatility, [(30, 60), (80, 20)]),
