@@ -109,6 +109,21 @@ def growing(rng: Rng, n: int, t: int) -> Case:
     return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), np.full(3, 0.6), np.full(3, 0.6))
 
 
+def exposed(rng: Rng, n: int, t: int) -> Case:
+    """The regressor is the last outcome, and units feel a lasting shock unequally."""
+    felt = (1 + 0.5 * rng.standard_normal((n, 1))) * _ar(rng, 0.9, t + 40)
+    shocks = rng.standard_normal((n, 1)) + felt + rng.standard_normal((n, t + 40))
+    y = signal.lfilter([1], [1, -0.6], shocks)
+    return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), np.full(3, 0.6), np.full(3, 0.6))
+
+
+def seasonal(rng: Rng, n: int, t: int) -> Case:
+    """The regressor is the outcome of four periods before, and no later one matters."""
+    shocks = rng.standard_normal((n, 1)) + 0.5 * _ar(rng, 0.3, t + 50)
+    y = signal.lfilter([1], [1, 0, 0, 0, -0.5], shocks + rng.standard_normal((n, t + 50)))
+    return Case(_frame(y[:, -t:], y[:, -t - 4 : -4]), np.full(3, 0.5), np.full(3, 0.5))
+
+
 def feedback(rng: Rng, n: int, t: int) -> Case:
     """The regressor responds a little to the last error, as a policy does to the economy."""
     errors, own = rng.standard_normal((2, n, t + 30))
@@ -190,8 +205,11 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "unequal trends": (trends, [(48, 20)]),
     "own drifts": (drifts, [(60, 20)]),
     "random walks": (walks, [(30, 40), (80, 20)]),
-    "lagged outcome": (dynamic, [(100, 10), (40, 25)]),
+    "lagged outcome": (dynamic, [(300, 5), (100, 10), (40, 25)]),
     "persistent outcome": (partial(dynamic, persistence=0.9), [(60, 20)]),
+    "near a unit root": (partial(dynamic, persistence=0.98), [(100, 12)]),
+    "seasonal lag": (seasonal, [(100, 16)]),
+    "exposed outcome": (exposed, [(80, 20)]),
     "trending outcome": (growing, [(50, 25)]),
     "weak feedback": (feedback, [(200, 10)]),
     "projection": (partial(dynamic, horizon=3), [(50, 25)]),

@@ -39,7 +39,8 @@ def measure(design: str, units: int, periods: int, way: str, seed: int) -> dict[
     case, (formula, options) = DESIGNS[design][0](rng, units, periods), WAYS[way]
     panel = {"entity": "unit", "time": "period", "horizon": case.horizon}
     model = pq.PanelQuantReg.from_formula(formula, case.data, quantiles=LEVELS, **panel, **options)
-    results = model.fit("variational", draws=250, chains=1, n_jobs=1)
+    # This sampler has no seed, so the Monte Carlo error of few draws would repeat in every run.
+    results = model.fit("variational", draws=1000, chains=1, n_jobs=1)
     found: dict[str, Any] = {"warned": results.check()["warns"].any()}
     for name in ("average", "population"):
         errors = results.draws(name).to_numpy()[0, :, :, 1] - getattr(case, name)

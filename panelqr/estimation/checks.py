@@ -43,7 +43,7 @@ def run_checks(fit: Fit) -> list[Check]:
         departures,
         to_errors,
         tilts,
-        bool(fit.record.jackknifed),
+        bool(fit.record.lagged),
         fit.record.unflattened,
     )
     return [*residual_checks(evidence), *regime_checks(evidence)]

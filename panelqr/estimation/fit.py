@@ -25,7 +25,7 @@ class Record:
         False if the draws are independent ones from an approximation, so that R-hat says nothing.
     cautions : tuple of str
         What the fit warned of, for the summary to repeat.
-    jackknifed : tuple of str
+    lagged : tuple of str
         The terms that respond to earlier errors, and whose bias from that was removed.
     unflattened : bool
         Whether debiasing undid the rows' pull on their units' scales, which flattens tail effects.
@@ -38,7 +38,7 @@ class Record:
     seed: int
     markov: bool
     cautions: tuple[str, ...] = ()
-    jackknifed: tuple[str, ...] = ()
+    lagged: tuple[str, ...] = ()
     unflattened: bool = False
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from panelqr.inference.clusters import clustered_noise, shortfall
+from panelqr.inference.echoes import Echo, find_echoes
 from panelqr.inference.expansion import (
     Draws,
     Expansion,
@@ -19,8 +20,8 @@ from panelqr.inference.expansion import (
     flat,
 )
 from panelqr.inference.feedback import summing
-from panelqr.inference.jackknife import lagged_terms
 from panelqr.inference.longrun import Noise, sampling_noise
+from panelqr.inference.nuisance import effect_groups
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.population import move_population
 from panelqr.inference.shapes import POOLED, pool_shapes
@@ -102,21 +103,24 @@ def _influence(
     (degree, term), rows = np.nonzero(about.sieve.used), about.weights.rows
     scores = solved.scores + np.column_stack(taken)
     influence = scores[:, degree] * about.weights.scored[:, term]
-    if jackknife := about.weights.jackknife:
-        influence[:, degree == 0] -= jackknife.taken_by_biases(target, scores[:, 0], about.scales)
     return influence, (rows**2 / (rows**2).sum(axis=0))[:, term]
 
 
 def _noises(
-    target: Target, about: Expansion, solved: Solution, sums: Sequence[np.ndarray], horizon: int
+    target: Target, about: Expansion, solved: Solution, echoes: dict[int, Echo], horizon: int
 ) -> list[Noise]:
     """The independent parts of the step's sampling error."""
-    used, jackknife = about.sieve.used, about.weights.jackknife
-    scores, rows = solved.scores, about.weights.scored
-    feedback = (jackknife.whole, jackknife.terms) if jackknife else None
-    noises = [*sampling_noise(target, scores, rows, used, horizon, feedback)]
-    if jackknife:
-        noises.append(jackknife.further_noise(target, sums[0], sums[1], noises[0], horizon))
+    weights, used = about.weights, about.sieve.used
+    own, shared = sampling_noise(
+        target, solved.scores, weights.scored, used, horizon, weights.instruments
+    )
+    noises, terms = [own, shared], [*echoes]
+    if echoes:
+        # It is in the level of those terms' paths, and in others' as far as their errors go along.
+        more = np.sqrt(np.square([echo.doubt for echo in echoes.values()]) - 1)
+        spill = np.linalg.lstsq(weights.rows[:, terms], weights.rows)[0]
+        spill = np.pad(spill, ((0, 0), (0, len(own.root) - spill.shape[1])))
+        noises.append(Noise(own.root[:, terms] * more @ spill, own.df))
     return [noise.times(solved.response) for noise in noises]
 
 
@@ -156,25 +160,22 @@ def adjust(
 ) -> np.ndarray:
     """Correct the paths and give them their sampling variance, in place.
 
-    It returns the positions of the terms that were jackknifed.
+    It returns the positions of the terms that got instruments.
     """
     errors = pilot.residuals / pilot.unit_scale[target.unit]
-    lagged = lagged_terms(target, errors, horizon) if debias else np.zeros(0, int)
+    echoes = find_echoes(target, effect_groups(target), errors, horizon) if debias else {}
     if debias and np.ptp(target.calm):
         _unweight(draws, target, errors, pilot.unit_scale)
-    about = expand(draws, thin, target, pilot, horizon, lagged)
+    about = expand(draws, thin, target, pilot, horizon, echoes)
     solved = solve_step(draws, target, about)
     step = solved.step * debias
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
-    sums: Sequence[np.ndarray] = ()
-    if clusters or len(lagged):
-        sums = _influence(draws, target, about, solved)
     if sandwich:
-        noises = _noises(target, about, solved, sums, horizon)
+        noises = _noises(target, about, solved, echoes, horizon)
         change += _sandwich(rng, draws, thin, target, about, noises)
     of_population = change.copy()
     if sandwich and clusters:
-        noise = clustered_noise(sums[0], sums[1], clusters)
+        noise = clustered_noise(*_influence(draws, target, about, solved), clusters)
         noise, used = noise.times(solved.response), about.sieve.used > 0
         population = target.basis @ draws["coefficients"].swapaxes(-1, -2)
         for each, paths in ((change, draws["average"]), (of_population, population)):
@@ -207,4 +208,4 @@ def adjust(
             moved[:, :, :1] += level
             block += stretch.astype(np.float32)[:, :, None, None] * shape.astype(np.float32)
         block += premultiplied(about.sieve.shapes.astype(np.float32), moved.astype(np.float32))
-    return lagged
+    return np.array([*echoes], int)

@@ -10,9 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from panelqr.inference.feedback import halves, summing, typical_length, variation
-from panelqr.inference.jackknife import Jackknife
-from panelqr.inference.nuisance import NEGLIGIBLE, Blocks, Loaded, Tangent, own_shares
+from panelqr.inference.echoes import Echo
+from panelqr.inference.feedback import summing
+from panelqr.inference.instruments import Instrument, UnitFits
+from panelqr.inference.nuisance import (
+    NEGLIGIBLE,
+    Loaded,
+    Tangent,
+    instruments,
+    own_shares,
+    row_weights,
+)
 from panelqr.inference.pilot import FAR_SCALE, Pilot
 from panelqr.inference.tempering import level_shares
 from panelqr.numerics.algebra import unit_grams, unit_products
@@ -21,8 +29,9 @@ from panelqr.samplers import Target
 # A unit's step has a ridge this many times wider than the hierarchy. It matters only where the
 # unit's rows cannot tell a coefficient. The intercept's is wider still, as for a fixed effect.
 _SLOPE_RIDGE, _INTERCEPT_RIDGE, _LEAST_VARIANCE = 10.0, 100.0, 0.02
-# A jackknife leaves far more bias in each unit's own slope than in a pooled one. So a term that
-# needs it is pooled by the worth of so many rows, for each period of the horizon.
+_PER_ROOT_UNIT = 4.0  # With many units, a slope's is this times the root of their number.
+# A term that echoes errors has far more bias in each unit's own slope than in a pooled one. So it
+# is pooled by the worth of so many rows, for each period of the horizon.
 _POOLED_ROWS = 30
 _CHANCE = 1.5  # In standard errors.
 
@@ -83,8 +92,8 @@ class Weights:
         What each shift gives up for a change of the average, to the same end.
     loadings, given : ndarray of shapes (N, K, p) and (n, p)
         What the loadings do, if the model has any; and so each row, in all.
-    jackknife : Jackknife or None
-        What ``rows`` were made from, if a term needed one.
+    instruments : dict
+        Those of the terms that echo errors, by position.
     """
 
     rows: np.ndarray
@@ -95,7 +104,7 @@ class Weights:
     shifts: list[np.ndarray]
     loadings: np.ndarray
     given: np.ndarray
-    jackknife: Jackknife | None
+    instruments: dict[int, Instrument]
 
     def spread(self, change: np.ndarray) -> np.ndarray:
         """Take changes in the average, of shape (..., K, p), to the units': (..., N, K, q)."""
@@ -150,12 +159,12 @@ def step_weights(
     scales: np.ndarray,
     pilot: Pilot,
     covariance: np.ndarray,
-    lagged: np.ndarray,
+    echoes: dict[int, Echo],
     horizon: int,
     loaded: Loaded,
     residuals: np.ndarray,
 ) -> Weights:
-    """Weights from each row's scale, the pilot's scales, and Sigma. ``lagged`` are jackknifed.
+    """Weights from each row's scale, the pilot's scales, and Sigma.
 
     The ``residuals``, at a central level, decide only how the units share the step.
     """
@@ -169,7 +178,7 @@ def step_weights(
         target.apart, np.minimum(target.relative_scale, FAR_SCALE) ** 0.5, target.spread
     )
     own = own_shares(target)
-    free = own > NEGLIGIBLE
+    free, lagged = own > NEGLIGIBLE, [*echoes]
     # A lagged outcome's components hold later errors.
     tangent = Tangent.at(target, loaded, np.setdiff1d(np.flatnonzero(free), lagged))
     ridge = np.outer(pilot.unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
@@ -177,24 +186,17 @@ def step_weights(
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))
     follow = inverse @ unit_products(x, target.common_x, curvature, target.offsets)
     shares = target.joined(shares, shares @ follow.mean(axis=0) - follow)
+    # What the ridge pools of true differences is a bias, which must shrink as the error does.
+    wider = max(_PER_ROOT_UNIT * target.n_units**0.5 - _SLOPE_RIDGE, 0) * covariance.diagonal()
+    ridge[:, 1 : len(width)] /= (1 + wider / width)[1:]
     # Only differences between units tell a mostly common term from the factor, so it pools more.
     ridge[:, : len(width)] /= np.where(free, own, 1)[target.varying]
     own_lags = np.flatnonzero(np.isin(target.varying, lagged))
     row = grams[:, :1, 0] / np.diff(target.offsets)[:, None]
     ridge[:, own_lags] += _POOLED_ROWS * max(horizon, 1) * row
-    rows = Blocks(target, scales, target.unit, ridge, tangent).weights(free)
-    jackknife = None
-    if len(lagged):
-        split = halves(target.unit)
-        owner = target.unit[np.flatnonzero(np.diff(split, prepend=-1))]
-        # Half the ridge on half the rows pools them as much. A trend varies far less in a half.
-        ridge = ridge[owner] / 2
-        half, whole = (variation(tangent.factors, each) for each in (split, target.unit))
-        ridge[:, len(width) :] *= 2 * half / whole
-        halved = Blocks(target, scales, split, ridge, tangent).weights(free)
-        overlap = (max(horizon, 1) - 1) / typical_length(target.unit)
-        jackknife = Jackknife(rows, halved, lagged, overlap)
-        rows = jackknife.combined(rows, halved)
+    fits = UnitFits(np.c_[x, tangent.factors], curvature, target.offsets, ridge)
+    found = instruments(target, fits, echoes)
+    rows = row_weights(target, fits, tangent, free, found)
     shares = _evened(target, shares, grams, rows * np.clip(residuals / scales, -3, 3)[:, None])
     units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
     moved, own_boxed = np.zeros(rows.shape), boxed[:, target.varying]
@@ -204,6 +206,6 @@ def step_weights(
     given = _given_up(target, target.weights / scales**2, moved, loaded, tangent)
     # A weight grows with its unit's scale as far as the unit's rows, and not the ridge, decide it.
     decided = np.zeros((target.n_units, rows.shape[1]))
-    decided[:, target.varying] = np.einsum("ikj,ijk->ik", inverse, grams).clip(0, 1)
+    decided[:, target.varying] = (1 - fits.inverse.diagonal(0, 1, 2) * ridge)[:, : len(width)]
     scored = rows * (1 - pilot.scale_pull[:, None] * decided[target.unit])
-    return Weights(rows, scored, units, shares, target.varying, *given, jackknife)
+    return Weights(rows, scored, units, shares, target.varying, *given, found)

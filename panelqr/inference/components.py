@@ -65,24 +65,32 @@ class Table:
         shocks[later] = values[later] - persistence * values[earlier]
         return shocks
 
-    def spectrum(self, values: np.ndarray, factors: int = 0) -> np.ndarray:
+    def spectrum(self, values: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
         """A column's largest singular values, each over the most that unrelated units would give.
 
         That is judged by what the larger ones leave. Persistence and a shared volatility would
         raise them too, so both are taken out first. The column has lost its unit and period means,
-        and so many ``factors``.
+        and each unit's fit to any ``factors``, of shape (T, K).
         """
         sides, later = (self.unit[-1] + 1, self.columns.max() + 1), self.pairs[1]
         if min(sides) < _LEAST_SIDE or len(later) < _LEAST_FILL * sides[0] * sides[1]:
             return np.zeros(0)
-        # Unit effects and the factors each took a direction, and lowered the persistence.
-        taken, measured = 1 + factors, self.autocorrelation(values)
-        persistence = min(measured + (taken + 2 * max(measured, 0)) / sides[1], 1)
+        # Unit effects and the factors each took a direction, and its persistence with it.
+        taken, lost, measured = 1, 1.0, self.autocorrelation(values)
+        usual = np.ones(sides[1])
+        if factors is not None:
+            factors = factors[np.unique(self.period)]
+            frame = np.linalg.qr(factors - factors.mean(axis=0))[0]
+            usual -= 1 / sides[1] + (frame**2).sum(axis=1)
+            taken, lost = 1 + frame.shape[1], 1 + (frame[1:] * frame[:-1]).sum()
+        persistence = min(measured + (lost + 2 * max(measured, 0)) / sides[1], 1)
         table = self.of(self.innovations(values, persistence))
         seen = table != 0
         for axis in (1, 0):
             squares = (table**2).sum(axis, keepdims=True)
             table /= np.sqrt((squares + 1e-300) / np.maximum(seen.sum(axis, keepdims=True), 1))
+        # A period that the factors have fitted closely would otherwise be blown up.
+        table *= np.sqrt(np.maximum(usual, 0) / usual.mean())
         found = leading(table, min(_MOST_FACTORS, min(sides) // 3))[0][::-1]
         kept = np.maximum(1 - (taken + np.arange(len(found))[:, None]) / sides, 0.1)
         edge = np.sqrt(kept * [seen.sum(axis=0).max(), seen.sum(axis=1).max()]).sum(axis=1)

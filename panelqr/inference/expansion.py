@@ -15,6 +15,7 @@ from panelqr.equations.smoothed_loss import (
     smoothed_scores,
 )
 from panelqr.inference.average import Sieve, Weights, sieve, step_weights
+from panelqr.inference.echoes import Echo
 from panelqr.inference.exposure import whole_factors
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.units import serial_excess
@@ -95,9 +96,9 @@ def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) 
 
 
 def expand(
-    draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int, lagged: np.ndarray
+    draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int, echoes: dict[int, Echo]
 ) -> Expansion:
-    """About the draws' mean. The ``lagged`` terms are jackknifed."""
+    """About the draws' mean. The terms that have ``echoes`` get instruments."""
     shift = drawn_shifts(target.shifts, draws, target)
     covariance = draws["covariance"].mean(axis=(0, 1))
     shape = target.basis[:, 1:] @ draws["coefficients"].mean(axis=(0, 1))[:, 1:].T
@@ -143,7 +144,7 @@ def expand(
     plain = restricted(target, target.parts, weights=target.weights / target.calm)
     central = residuals[:, middle_level(target.levels)].astype(float)
     loaded = whole_factors(plain, mean_factors(target.parts, draws), central)
-    weights = step_weights(plain, scales, pilot, covariance, lagged, horizon, loaded, central)
+    weights = step_weights(plain, scales, pilot, covariance, echoes, horizon, loaded, central)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
     # Dependent rows move a level together. Where units have slopes too, those take up about as

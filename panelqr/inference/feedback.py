@@ -31,12 +31,6 @@ def demean(values: np.ndarray, groups: Sequence[np.ndarray], weights: np.ndarray
     return values
 
 
-def variation(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """Each column's sum of squares about its mean, in the average group. It is never quite zero."""
-    centred = demean(values, [codes], np.ones(len(codes)))
-    return (centred**2).sum(axis=0) / (codes.max() + 1) + 1e-12
-
-
 def neighbours(unit: np.ndarray, period: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
     """The earlier and the later of each pair of a unit's rows that lie ``lag`` periods apart."""
     keys = (unit.astype(np.int64) << 32) + period

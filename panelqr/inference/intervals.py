@@ -29,7 +29,7 @@ class Intervals(Component, kind="intervals"):
         debias: bool,
         clusters: Sequence[np.ndarray],
     ) -> np.ndarray:
-        """Change the draws in place, and return the positions of the terms that were jackknifed."""
+        """Change the draws in place, and return the positions of the terms that got instruments."""
         if not (debias or self.sandwich):
             return np.zeros(0, int)
         return adjust(rng, draws, thin, target, pilot, horizon, debias, self.sandwich, clusters)

@@ -4,13 +4,15 @@ Scores are projected on the slowest cosines of time (Mueller, 2007). Each projec
 independent copy of the sum, so their squares estimate its variance with known degrees of freedom.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from panelqr.inference.feedback import demean, summing, typical_length
+from panelqr.inference.feedback import summing, typical_length
+from panelqr.inference.instruments import Instrument
 from panelqr.samplers import Target
 
 _MOST_COSINES, _LEAST_MEMORY, _LEAST_SHIFTS, _SHARED_COSINES = 24, 6, 40, 8
@@ -149,16 +151,13 @@ def shifted_variance(target: Target, scores: np.ndarray, weights: np.ndarray) ->
 
 
 def _dependence(
-    target: Target, influence: np.ndarray, horizon: int, feedback: bool
+    target: Target, influence: np.ndarray, horizon: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By how much dependence across units multiplies each column's variance.
 
     It compares the square of a sum over units with the sum of its squares: period by period, and on
     slow cosines (Driscoll and Kraay's variance). Persistence raises both alike, so a short panel
     can use more cosines than its length would allow. The larger ratio counts.
-
-    Under ``feedback``, weights respond to earlier scores. That gives all units one pattern in time,
-    which is no shock. It is the same read backwards, so only what reversal negates is used.
 
     Returns
     -------
@@ -169,16 +168,13 @@ def _dependence(
     """
     length, rows = int(target.period.max()) + 1, np.arange(len(influence))
     count = max(cosine_count(length, horizon), min(_SHARED_COSINES, length // 2))
-    cosines = _cosines(length, count)[:: 1 + feedback]
+    cosines = _cosines(length, count)
     projections, own = np.zeros((2, len(cosines), influence.shape[1]))
     for k, cosine in enumerate(cosines):
         units = sparse.csr_array((cosine[target.period], rows, target.offsets)) @ influence
         projections[k], own[k] = units.sum(axis=0), (units**2).sum(axis=0)
     by_period, ratios, distances = summing(target.period), [], []
     totals, squares = by_period @ influence, by_period @ influence**2
-    if feedback:
-        half = slice(length // 2)
-        totals, squares = (totals - totals[::-1])[half], (squares + squares[::-1])[half]
     for sums, parts in ((totals, squares), (projections, own)):
         size = parts.sum(axis=0) + 1e-300
         ratios.append((sums**2).sum(axis=0) / size)
@@ -194,13 +190,13 @@ def sampling_noise(
     weights: np.ndarray,
     used: np.ndarray,
     horizon: int,
-    feedback: tuple[np.ndarray, np.ndarray] | None = None,
+    lagged: Mapping[int, Instrument] | None = None,
 ) -> tuple[Noise, Noise]:
     """The error of ``(scores' weights)[used]``: within units, and the excess from common shocks.
 
     The second part counts as far as units are seen to be related. It is the larger of what their
-    dependence adds, and what the shifted variance does beyond its own noise. If ``weights``
-    are a jackknife's, ``feedback`` has those that it began with, and the terms that needed it.
+    dependence adds, and what the shifted variance does beyond its own noise. ``lagged`` has the
+    instruments of the terms that respond to earlier scores.
     """
     left, right = np.nonzero(used)
     influence = scores[:, left] * weights[:, right]
@@ -216,12 +212,15 @@ def sampling_noise(
 
     length = int(target.period.max()) + 1
     shifted = shifted_variance(target, scores, weights)[left, right] / variance - 2.7 / length**0.5
-    if feedback:
-        centred = demean(scores, [target.unit], np.ones(len(scores)))
-        influence = centred[:, left] * feedback[0][:, right]
+    if lagged:
+        # Weights that respond to scores give all units one pattern in time, which is no shock.
+        found, totals = [*lagged.values()], summing(target.period)
+        patterns = np.column_stack([each.pattern() for each in found])
+        influence = found[0].fits.rest(scores.astype(float))[:, left] * weights[:, right]
+        influence -= patterns @ np.linalg.lstsq(totals @ patterns, totals @ influence)[0]
         # Shifted, such a term's weights no longer cancel its bias, which would pass for variance.
-        shifted[np.isin(right, feedback[1])] = 0
-    ratio, sure, shared = _dependence(target, influence, horizon, bool(feedback))
+        shifted[np.isin(right, list(lagged))] = 0
+    ratio, sure, shared = _dependence(target, influence, horizon)
     excess = sure * (np.maximum(ratio, shifted) - 1) * variance * (length > 3)
     shared *= np.sqrt(np.maximum(excess, 0) / np.maximum((shared**2).sum(axis=0), 1e-300))
     return Noise(root, max(float(df), 4.0)), Noise(shared, max(len(shared), 6))

@@ -5,7 +5,7 @@ absorbed effect stays in the scores. It is removed by changing the weights, so t
 what that costs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from scipy import sparse
 
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.components import LOW_EDGE, Table, count_above, shared_part
-from panelqr.inference.feedback import demean, summing, variation
-from panelqr.numerics.algebra import unit_grams, unit_regressions
+from panelqr.inference.echoes import Echo
+from panelqr.inference.feedback import demean, summing, typical_length
+from panelqr.inference.instruments import Instrument, UnitFits
+from panelqr.numerics.algebra import unit_regressions
 from panelqr.numerics.partial import Partialled
 from panelqr.samplers import Target
 
@@ -22,12 +24,9 @@ from panelqr.samplers import Target
 NEGLIGIBLE = 1e-3
 # An effect's ridge, as a share of its rows' weight. It only keeps the system regular.
 _RIDGE, _MOST_ITERATIONS = 1e-4, 200
-# A loading's ridge is this many times wider than the loadings, were they at least so unequal.
-_LOADING_RIDGE, _LEAST_VARIANCE = 10.0, 0.02
-# It tightens for a factor whose rows outweigh it less than this: fitting loadings on a weak factor
-# adds more noise to a lagged outcome's slope than it removes bias.
-_WEAK = 10.0
-
+# A loading's ridge is wider than the loadings, were they at least so unequal, by this many times
+# the rows that a unit has to spare.
+_LOADING_RIDGE, _LEAST_VARIANCE = 4.0, 0.02
 
 Loaded = tuple[np.ndarray, np.ndarray] | None
 
@@ -102,9 +101,9 @@ class Tangent:
             codes += [target.period] * len(size)
             entries += list(loadings[target.unit].T)
             ridges = np.r_[ridges, 1 / (factors.var(axis=0) + 1e-12)]
-            own = 1 / (_LOADING_RIDGE * (ordinary.var(axis=0) / size**2 + _LEAST_VARIANCE))
+            own = 1 / (ordinary.var(axis=0) / size**2 + _LEAST_VARIANCE)
+            own /= _LOADING_RIDGE * max(typical_length(target.unit) - 2, 1)
             factors = factors[target.period]
-            own *= 1 + _WEAK * own / variation(factors, target.unit)
         sizes = [each.max() + 1 for each in codes]
         design = sparse_design(codes, entries, np.cumsum([0, *sizes])) if codes else None
         if parts := _shared_parts(target, loaded, terms):
@@ -114,46 +113,59 @@ class Tangent:
         return cls(design, np.r_[ridges.repeat(sizes), np.zeros(len(parts))], factors, own, size)
 
 
-@dataclass(frozen=True)
-class Blocks:
-    """Runs of rows that each take a Newton step of their own: units, or their halves.
+def instruments(target: Target, fits: UnitFits, echoes: dict[int, Echo]) -> dict[int, Instrument]:
+    """Those of the terms that echo errors, by position. ``fits`` has all of a unit's columns."""
+    if not echoes:
+        return {}
+    others = np.delete(
+        np.arange(fits.x.shape[1]), np.flatnonzero(np.isin(target.varying, [*echoes]))
+    )
+    rest = replace(fits, x=fits.x.take(others, axis=1), ridge=fits.ridge[:, others])
+    ridges = target.joined(fits.ridge[:, : len(target.varying)], np.full(1, np.inf))
+    return {
+        k: Instrument(each.values, each.response, rest, ridges[:, k]) for k, each in echoes.items()
+    }
 
-    ``ridge``, of shape (B, q + K), holds each block's step in its coefficients and its loadings.
-    A common term's is infinite, which leaves its column less each block's own fit to it.
-    ``scales`` are the rows'.
+
+def row_weights(
+    target: Target,
+    fits: UnitFits,
+    tangent: Tangent,
+    free: np.ndarray,
+    lagged: dict[int, Instrument],
+) -> np.ndarray:
+    """Each row's weight in the mean of the units' steps. Shared shifts cannot move ``free`` terms.
+
+    ``fits`` has the columns of each unit's coefficients and loadings, and the ridge on its step. A
+    common term's ridge is infinite, which leaves its column less each unit's own fit to it.
     """
+    curvature, x, unit, count = fits.weights, fits.x, target.unit, len(target.varying)
+    inverse, by_unit = fits.inverse, summing(unit) * curvature
 
-    target: Target
-    scales: np.ndarray
-    codes: np.ndarray
-    ridge: np.ndarray
-    tangent: Tangent
+    def each_row(columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.einsum("nk,nk->n", columns, values[unit])
 
-    def weights(self, free: np.ndarray) -> np.ndarray:
-        """Each row's weight in the mean of the steps. Shared shifts cannot move ``free`` terms."""
-        target, starts = self.target, np.flatnonzero(np.diff(self.codes, prepend=-1))
-        curvature, x = target.weights / self.scales, np.c_[target.own_x, self.tangent.factors]
-        offsets, identity = np.r_[starts, len(x)], np.eye(x.shape[1])
-        inverse = np.linalg.inv(unit_grams(x, curvature, offsets) + self.ridge[:, None] * identity)
-        by_block = summing(self.codes) * curvature
+    def rest(rows: np.ndarray) -> np.ndarray:
+        return rows - each_row(x, np.einsum("ikj,ij->ik", inverse, by_unit @ (x * rows[:, None])))
 
-        def each_row(values: np.ndarray) -> np.ndarray:
-            return np.einsum("nk,nk->n", x, values[self.codes])
-
-        def rest(rows: np.ndarray) -> np.ndarray:
-            return rows - each_row(np.einsum("ikj,ij->ik", inverse, by_block @ (x * rows[:, None])))
-
-        rows = np.column_stack([each_row(inverse[:, k]) for k in range(len(target.varying))])
-        within = unit_regressions(x, target.common_x, curvature, offsets, inverse)[1]
-        # A giant's terms are as much larger as its errors, and would decide a common slope alone.
-        within /= np.where(target.apart, np.maximum(target.relative_scale, 1), 1)[target.unit, None]
-        rows = target.joined(rows, within * len(starts) / curvature.sum())
-        if free.any():
-            design = self.tangent.design
-            ridge = self.tangent.ridge + _RIDGE * (design.power(2).T @ curvature)
-            system = Partialled(design, curvature, ridge, rest)
-            for k in np.flatnonzero(free):
-                effects = system.solve(system.totals(rows[:, k]), 1e-3, _MOST_ITERATIONS)
-                rows[:, k] -= rest(design @ effects)
-        response = (target.x * curvature[:, None]).T @ rows
-        return rows @ np.linalg.pinv(response, rcond=1e-12) * target.weights[:, None]
+    own, common = x, target.common_x
+    follow, within = unit_regressions(x, common, curvature, target.offsets, inverse)
+    if lagged:
+        added, own = np.zeros(target.x.shape), x.copy()
+        added[:, list(lagged)] = np.column_stack([each.correction for each in lagged.values()])
+        own[:, :count] += added[:, target.varying]
+        for k, term in enumerate(target.common):
+            within[:, k] = common[:, k] + added[:, term] - each_row(own, follow[:, :, k])
+    rows = np.column_stack([each_row(own, inverse[:, k]) for k in range(count)])
+    # A giant's terms are as much larger as its errors, and would decide a common slope alone.
+    within /= np.where(target.apart, np.maximum(target.relative_scale, 1), 1)[unit, None]
+    rows = target.joined(rows, within * target.n_units / curvature.sum())
+    if free.any():
+        design = tangent.design
+        shared = tangent.ridge + _RIDGE * (design.power(2).T @ curvature)
+        system = Partialled(design, curvature, shared, rest)
+        for k in np.flatnonzero(free).tolist():
+            effects = system.solve(system.totals(rows[:, k]), 1e-3, _MOST_ITERATIONS)
+            rows[:, k] -= rest(design @ effects)
+    response = (target.x * curvature[:, None]).T @ rows
+    return rows @ np.linalg.pinv(response, rcond=1e-12) * target.weights[:, None]

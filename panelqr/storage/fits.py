@@ -134,6 +134,6 @@ def read_fit(
         )
     draws = {name: draws[name] for part in parts for name in part.axes}
     record = described["record"]
-    record |= {name: tuple(record[name]) for name in ("cautions", "jackknifed")}
+    record |= {name: tuple(record[name]) for name in ("cautions", "lagged")}
     posterior = Posterior(parts, draws, described["thin"])
     return Fit(design, spec, coordinates, posterior, Record(**record))

@@ -33,7 +33,7 @@ def _plain_coordinates(described: dict[str, Any], arrays: dict[str, np.ndarray])
 
 def _no_clusters(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """Format 1 has no clusters, and leaves the bias of a lagged outcome in."""
-    described["design"]["clusters"], described["record"]["jackknifed"] = [], []
+    described["design"]["clusters"], described["record"]["lagged"] = [], []
 
 
 def _nothing_absorbed(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

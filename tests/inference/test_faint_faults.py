@@ -34,6 +34,7 @@ def fixed_effects(case):
         (designs.faint, (60, 25)),
         (designs.trends, (48, 20)),
         (designs.feedback, (300, 8)),
+        (designs.leaning, (200, 8)),
     ],
 )
 def test_the_default_removes_most_of_the_bias_that_fixed_effects_have(design, size):
@@ -41,11 +42,6 @@ def test_the_default_removes_most_of_the_bias_that_fixed_effects_have(design, si
     ours = np.mean([fit(c, draws=50).params.iloc[1, 1] - c.average[1] for c in cases])
     theirs = np.mean([fixed_effects(c) - c.average[1] for c in cases])
     assert abs(ours) < abs(theirs) / 2
-
-
-def test_a_lagged_outcome_does_not_take_the_units_unequal_trends():
-    fits = [fit(draw(designs.growing, 50, 25, seed), draws=50) for seed in range(6)]
-    assert np.mean([each.params.iloc[1, 1] for each in fits]) == pytest.approx(0.6, abs=0.06)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -71,7 +67,7 @@ def test_feedback_is_told_from_a_lasting_shock_that_a_term_shares():
     assert not responding(rows[:, 1:], rows[:, 0], *codes, 1)
 
 
-def test_weak_feedback_warns_in_a_panel_too_short_to_jackknife():
+def test_weak_feedback_warns_in_a_panel_too_short_to_correct():
     with pytest.warns(pq.CalibrationWarning, match="x responds to earlier errors"):
         fit(draw(designs.feedback, 1000, 5), draws=50)
 
@@ -81,3 +77,12 @@ def test_persistence_in_a_short_wide_panel_is_no_shock(persistence):
     shocks = np.random.default_rng(0).standard_normal((5000, 40))
     values, *codes = two_way(signal.lfilter([1], [1, -persistence], shocks)[:, -12:])
     assert Table(*codes).spectrum(values[:, 0]).max() < EDGE
+
+
+def test_fitting_a_factor_to_noise_in_a_short_wide_panel_leaves_no_shock():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        design = np.c_[np.ones(8), rng.standard_t(3, 8)]
+        errors = rng.standard_normal((2000, 8))
+        values, *codes = two_way(errors - errors @ design @ np.linalg.pinv(design))
+        assert Table(*codes).spectrum(values[:, 0], design[:, 1:]).max() < EDGE

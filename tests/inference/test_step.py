@@ -1,7 +1,5 @@
 """The debiasing step and its error, against simulated truth, least squares and closed forms."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,27 +34,6 @@ def test_a_factor_that_three_periods_cannot_tell_from_a_term_does_not_widen_the_
         found, truth = simulated(1500, 3, 1000 + seed, errors="skewed", tail_effect=1.5)
         spreads = [[1, 0.5, 0, 0] @ each @ GAP for each in (found, truth)]
         assert spreads[0] == pytest.approx(spreads[1], rel=0.25)
-
-
-def least_squares_jackknife(case, units):
-    def slope(x, y):
-        return np.sum(x * y) / np.sum(x * x)
-
-    def within(values, pieces):
-        parts = np.split(values - values.mean(axis=0), pieces, axis=1)
-        return np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
-
-    x, y = (case.data[name].to_numpy().reshape(units, -1) for name in "xy")
-    return 2 * slope(within(x, 1), within(y, 1)) - slope(within(x, 2), within(y, 2))
-
-
-def test_a_persistent_lag_has_the_error_of_its_jackknife():
-    design = partial(designs.dynamic, persistence=0.9)
-    spread = np.std([least_squares_jackknife(draw(design, 100, 30, s), 100) for s in range(300)])
-    errors = [fit(draw(design, 100, 30, seed)).bse.loc["x", 0.5] for seed in range(3)]
-    # With Gaussian errors no median is more precise than the mean, and its error is 1.25 times
-    # the mean's at most.
-    assert 1 < np.median(errors) / spread < 1.3
 
 
 def test_the_error_of_a_median_slope_is_powell_s_where_the_spread_is_curved():

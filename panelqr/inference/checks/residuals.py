@@ -90,7 +90,7 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
     name, fits, length = "periods for a lagged outcome", evidence.stand_ins, evidence.length
     if not len(terms):
         return Check(name, np.nan, _SHORT)
-    limit = _SHORT * max(evidence.horizon, 1) ** 0.5 if evidence.jackknifed else np.inf
+    limit = _SHORT * max(evidence.horizon, 1) ** 0.5 if evidence.instrumented else np.inf
     if length >= limit:
         return Check(name, length, limit)
     size, term = evidence.largest(fits.jackknifed())
@@ -98,7 +98,7 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
         f"The panel is short for a lagged outcome: {evidence.design.terms[terms[0] + 1]} responds "
         f"to earlier errors, which biases slopes when units have {length:g} rows."
     )
-    if evidence.jackknifed or length < _SHORT:
+    if evidence.instrumented or length < _SHORT:
         remedy = (
             "No argument removes all of that bias. Do not trust the slopes: use a longer panel, or "
             "a formula without that term."

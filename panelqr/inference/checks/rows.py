@@ -61,7 +61,7 @@ class Evidence:
         Takes a move of the internal slopes to the reported ones', in standard errors.
     tilts : ndarray of shape (L, p - 1)
         Each reported slope less that at the most central level, in its own standard errors.
-    jackknifed, unflattened : bool
+    instrumented, unflattened : bool
         Whether the bias of a lagged outcome was removed, and most of that of a tail effect.
     """
 
@@ -72,7 +72,7 @@ class Evidence:
     departures: np.ndarray
     to_errors: np.ndarray
     tilts: np.ndarray
-    jackknifed: bool
+    instrumented: bool
     unflattened: bool
 
     @property

@@ -167,7 +167,7 @@ class StandIns:
 
     def spectrum(self, values: np.ndarray) -> np.ndarray:
         """A column's, as :meth:`Table.spectrum` gives it."""
-        return self._table.spectrum(values, 0 if self.loaded is None else self.loaded[0].shape[1])
+        return self._table.spectrum(values, None if self.loaded is None else self.loaded[0])
 
     @cached_property
     def _residual_spectrum(self) -> np.ndarray:

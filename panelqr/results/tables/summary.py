@@ -111,9 +111,9 @@ def _notes(fit: Fit, rearranged: bool) -> Iterator[str]:
     if clusters := design.panel.clusters:
         ways = " and ".join(f"{name} ({codes.max() + 1:,})" for name, codes in clusters.items())
         yield f"Clusters: {ways}. The average's and the population's intervals allow for them."
-    if fit.record.jackknifed:
-        lagged = ", ".join(fit.record.jackknifed)
-        yield f"Corrected by a half-panel jackknife, for responding to earlier errors: {lagged}."
+    if fit.record.lagged:
+        lagged = ", ".join(fit.record.lagged)
+        yield f"Corrected for responding to earlier errors: {lagged}."
     if spec.tempering is False and len(spec.quantiles) > 1:
         yield (
             f"The likelihood counts each row {len(spec.quantiles)} times, once for each level, "

@@ -1,0 +1,116 @@
+"""The correction for terms that echo earlier errors, against dense algebra and simulated truth."""
+
+from functools import partial
+from itertools import pairwise
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import linalg, optimize, signal
+
+from benchmarks import designs
+from panelqr.inference.echoes import find_echoes
+from panelqr.inference.instruments import Instrument, Response, UnitFits
+from tests.inference.helpers import draw, fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::panelqr.CalibrationWarning")
+RESPONSE = Response(np.array([0, 0.4, 1.0]), np.array([1, -0.5, -0.2]))
+
+
+def by_lead(response, length):
+    return signal.lfilter(response.impulses, response.decay, np.arange(length) == 0)
+
+
+def dense(x, ridge):
+    """A unit's M, Psi, and the matrix that makes its instrument."""
+    m = np.eye(len(x)) - x @ np.linalg.solve(x.T @ x + np.diag(ridge), x.T)
+    psi = np.tril(linalg.toeplitz(by_lead(RESPONSE, len(x))))
+    gamma = -np.trace(m @ psi) / np.trace(m @ psi.T @ m @ psi)
+    return m, psi, m + gamma * m @ psi.T @ m
+
+
+def test_the_instrument_is_its_dense_twin_s_which_no_error_can_reach():
+    rng, offsets, ridge = np.random.default_rng(0), np.cumsum([0, 9, 6, 14, 9]), np.array([0, 2.0])
+    x, term = np.c_[np.ones(38), rng.standard_normal(38).cumsum()], rng.standard_normal(38)
+    fits = UnitFits(x, np.ones(38), offsets, ridge)
+    found = fits.rest(term[:, None])[:, 0] + Instrument(term, RESPONSE, fits).correction
+    for start, stop in pairwise(offsets):
+        m, psi, maker = dense(x[start:stop], ridge)
+        np.testing.assert_allclose(found[start:stop], maker @ term[start:stop], atol=1e-10)
+        assert abs(np.trace(maker @ psi)) < 1e-10 < -np.trace(m @ psi)
+
+
+def test_the_pattern_in_time_is_the_mean_of_the_instrument_times_the_residual():
+    x, ridge = np.c_[np.ones(8), np.sin(np.arange(8))], np.array([0, 1.0])
+    fits = UnitFits(np.tile(x, (3000, 1)), np.ones(24_000), 8 * np.arange(3001), ridge)
+    found = Instrument(np.ones(24_000), RESPONSE, fits).pattern().reshape(-1, 8).mean(axis=0)
+    m, psi, maker = dense(x, ridge)
+    assert np.corrcoef(found, np.diag(maker @ psi @ m))[0, 1] > 0.99
+
+
+def test_units_of_one_or_two_rows_get_no_weight():
+    fits = UnitFits(np.ones((8, 1)), np.ones(8), np.array([0, 1, 3, 8]), np.zeros(1))
+    term, response = np.arange(8.0) ** 2, Response(np.array([0, 1.0]), np.array([1, -0.5]))
+    found = fits.rest(term[:, None])[:, 0] + Instrument(term, response, fits).correction
+    np.testing.assert_allclose(found[:3], 0, atol=1e-12)
+    assert found[3:].any()
+
+
+@pytest.mark.parametrize(
+    ("lags", "lag", "horizon"),
+    [([0.6], 1, 1), ([0.4, 0.35], 2, 1), ([0, 0, 0, 0.5], 4, 1), ([0.7], 3, 3)],
+)
+def test_a_response_is_learnt_at_a_wrong_slope_and_beside_unequal_trends(lags, lag, horizon):
+    rng, decay, shape = np.random.default_rng(0), np.r_[1, np.negative(lags)], (800, 20)
+    shocks = rng.standard_normal((800, 70))
+    trend = (1 + 0.3 * rng.standard_normal((800, 1))) * 0.1 * np.arange(70)
+    x = signal.lfilter([1], decay, shocks + trend)[:, -20 - lag : -lag]
+    weights = signal.lfilter([1], decay, np.arange(horizon) == 0)
+    errors = signal.lfilter(weights, [1], shocks)[:, -20:] - 0.1 * x
+    unit, period = np.indices(shape).reshape(2, -1)
+    rows = {"boxed_x": x.reshape(-1, 1), "weights": np.ones(x.size), "period": period}
+    target = SimpleNamespace(unit=unit, n_units=800, relative_scale=np.ones(800), **rows)
+    errors -= errors.mean(axis=0)
+    found = by_lead(find_echoes(target, [period], errors.ravel() / 2, horizon)[0].response, 12)
+    true = by_lead(Response(np.r_[np.zeros(lag - horizon + 1), weights[::-1]], decay), 12)
+    np.testing.assert_allclose(found / found[lag], true / true[lag], atol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("design", "size"),
+    [
+        (designs.growing, (200, 25)),
+        (designs.exposed, (300, 20)),
+        (designs.seasonal, (300, 16)),
+        (designs.dynamic, (2500, 5)),
+        (partial(designs.dynamic, persistence=0.98), (500, 12)),
+    ],
+)
+def test_a_lagged_outcome_s_slope_is_right_on_average(design, size):
+    cases = [draw(design, *size, seed) for seed in range(3)]
+    errors = [fit(case, draws=50).params.iloc[1] - case.average for case in cases]
+    # That mean's own error is about 0.012. Fixed effects miss by 0.1 to 0.35.
+    assert abs(np.mean(errors)) < 0.03
+
+
+def corrected_least_squares(case, units):
+    """The slope at which fixed effects' moment is its own bias (Breitung and others, 2022)."""
+    tables = (case.data[name].to_numpy().reshape(units, -1) for name in "xy")
+    x, y = (each - each.mean(0) - each.mean(1)[:, None] + each.mean() for each in tables)
+    length = x.shape[1]
+
+    def moment(slope):
+        errors, lags = y - slope * x, np.arange(length - 1)
+        bias = (length - 1 - lags) @ slope**lags / length / (length - 1)
+        return np.sum(x * errors) + bias * np.sum(errors**2)
+
+    return optimize.minimize_scalar(lambda b: moment(b) ** 2, bounds=(0.5, 1), method="bounded").x
+
+
+def test_a_persistent_lag_has_about_the_error_of_corrected_least_squares():
+    design = partial(designs.dynamic, persistence=0.9)
+    spread = np.std([corrected_least_squares(draw(design, 100, 30, s), 100) for s in range(300)])
+    errors = [fit(draw(design, 100, 30, seed)).bse.loc["x", 0.5] for seed in range(3)]
+    # With Gaussian errors no median is more precise than the mean, and its error is 1.25 times
+    # the mean's.
+    assert 1 < np.median(errors) / spread < 1.3
