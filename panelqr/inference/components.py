@@ -11,8 +11,7 @@ from panelqr.inference.feedback import neighbours
 _POWERS, _MOST_FACTORS = 20, 10
 # A panel is laid out as a table only if it has this many units and periods, and is this full.
 _LEAST_SIDE, _LEAST_FILL = 6, 0.2
-# Unrelated units seldom pass the noise edge by the first. In a term, a weaker component counts.
-EDGE, LOW_EDGE = 1.07, 1.0
+EDGE = 1.07  # Unrelated units seldom pass the noise edge by so much.
 # A component is the factors' if they explain this much more of both its sides than chance would.
 _ALIKE = 0.15
 # Components go only while they are under this share of what the factors leave of a term.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from panelqr.equations.shifts import sparse_design
-from panelqr.inference.components import LOW_EDGE, Table, count_above, shared_part
+from panelqr.inference.components import Table, count_above, shared_part
 from panelqr.inference.echoes import Echo
 from panelqr.inference.feedback import demean, summing, typical_length
 from panelqr.inference.instruments import Instrument, UnitFits
@@ -27,6 +27,9 @@ _RIDGE, _MOST_ITERATIONS = 1e-4, 200
 # A loading's ridge is wider than the loadings, were they at least so unequal, by this many times
 # the rows that a unit has to spare.
 _LOADING_RIDGE, _LEAST_VARIANCE = 4.0, 0.02
+# A term's component counts from the edge of noise on. A shock just short of that still biases a
+# slope, so the first counts sooner, where the panel has so many units and periods to pay for it.
+_EDGE, _FIRST_EDGE, _CHEAP_SIDE = 1.0, 0.95, 15
 
 Loaded = tuple[np.ndarray, np.ndarray] | None
 
@@ -54,6 +57,7 @@ def _shared_parts(target: Target, loaded: Loaded, terms: np.ndarray) -> list[np.
         return []
     table, groups = Table(target.unit, target.period), [target.unit, *effect_groups(target)]
     parts, counts = [], np.diff(target.offsets)
+    cheap = min(len(each) for each in loaded) >= _CHEAP_SIDE
     for values in target.boxed_x.T[terms, :, None]:
         own, sure = demean(values, groups, target.weights), 0
         # What units share in a term that seldom changes, as a law, is the comparison that is meant.
@@ -62,7 +66,8 @@ def _shared_parts(target: Target, loaded: Loaded, terms: np.ndarray) -> list[np.
             squares = demean(values, groups[:1], target.weights)[:, 0] ** 2
             sds = np.sqrt((np.bincount(target.unit, squares) + squares.mean()) / counts)
             even = demean(own, groups, sds[target.unit] ** -2)[:, 0] / sds[target.unit]
-            sure = count_above(table.spectrum(even), LOW_EDGE)
+            spectrum = table.spectrum(even)
+            sure = max(count_above(spectrum, _EDGE), count_above(spectrum[:1], _FIRST_EDGE) * cheap)
         parts.append(shared_part(own[:, 0], target.unit, target.period, *loaded, sure))
     return [part for part in parts if part.any()]
 

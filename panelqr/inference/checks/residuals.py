@@ -30,9 +30,11 @@ def _remedy(fits: StandIns, count: int) -> str:
         return "End the formula with '| factor()', and pass factors='auto'."
     if fits.loaded is None:
         return "Pass loadings='unit' and factors='auto'."
+    # A fit with several factors may have had "auto" already.
+    auto, fitted = "factors='auto' or " * (fits.loaded[0].shape[1] == 1), fits.loaded[0].shape[1]
     return (
-        f"Pass factors='auto' or factors={fits.loaded[0].shape[1] + count}. If the shocks are "
-        "those of known groups, absorb=['group:period'] removes them."
+        f"Pass {auto}factors={fitted + count}. If the shocks are those of known groups, "
+        "absorb=['group:period'] removes them."
     )
 
 
