@@ -160,6 +160,14 @@ def policy(rng: Rng, n: int, t: int) -> Case:
     return Case(_frame(y, x), np.full(3, 0.5), np.full(3, 0.5))
 
 
+def dip(rng: Rng, n: int, t: int) -> Case:
+    """A unit adopts the policy for good in the period after its first very bad outcome."""
+    errors = rng.standard_normal((n, t + 1))
+    x = np.maximum.accumulate(1.0 * (errors[:, :-1] < -1.3), axis=1)
+    y = rng.standard_normal((n, 1)) + 0.5 * x + _ar(rng, 0.5, t) + errors[:, 1:]
+    return Case(_frame(y, x), np.full(3, 0.5), np.full(3, 0.5))
+
+
 def regional_policy(rng: Rng, n: int, t: int) -> Case:
     """Regions of five units adopt the policy together, and share half of their AR(0.8) errors."""
     region = np.arange(n) % (n // 5)
@@ -216,6 +224,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "short panel": (short, [(150, 5), (600, 5)]),
     "leaning slopes": (leaning, [(200, 8), (60, 20)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),
+    "policy after a dip": (dip, [(200, 12)]),
     "regional policy": (regional_policy, [(100, 12)]),
     "common volatility": (volatility, [(30, 60), (80, 20)]),
     "curved spread": (curved, [(40, 30)]),

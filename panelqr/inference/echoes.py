@@ -54,19 +54,19 @@ class _Series:
     shared: np.ndarray
     others: np.ndarray
     unit: np.ndarray
-    period: np.ndarray
 
     def _pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
-        return neighbours(self.unit, self.period, lag)
+        """Gaps are closed up, as they are where the response is used."""
+        return neighbours(self.unit, np.arange(len(self.unit)), lag)
 
     @cached_property
     def _first_guess(self) -> np.ndarray:
         """The lag polynomial from the mean squared changes, which no unit's level biases."""
         most = int(np.clip(typical_length(self.unit) // _ROWS_PER_LAG, 1, _MOST_LAGS))
         pairs = map(self._pairs, range(most + 2))
-        steps = np.diff([np.mean((self.x[a] - self.x[b]) ** 2) for a, b in pairs if len(a)])
-        mirrored, lags = np.r_[steps, -steps[::-1]], np.zeros(0)
-        for order in range(len(steps) - 1, 0, -1):
+        steps = np.diff([np.mean((self.x[a] - self.x[b]) ** 2) for a, b in pairs])
+        mirrored = np.r_[steps, -steps[::-1]]
+        for order in range(most, 0, -1):
             places = np.arange(order)
             lags = np.linalg.lstsq(mirrored[places[:, None] - places], steps[1 : order + 1])[0]
             if abs(lags[-1]) > max(_LEAST_LAG, _SURE / np.sqrt(len(self.x))):
@@ -76,9 +76,8 @@ class _Series:
     @cached_property
     def _windows(self) -> np.ndarray:
         """The rows that have all of those lags, each with the rows before it: (rows, 1 + lags)."""
-        order = len(self._first_guess) - 1
-        earlier, later = self._pairs(order)
-        return later[later - earlier == order, None] - np.arange(order + 1)
+        length = len(self._first_guess)
+        return self._pairs(length - 1)[1][:, None] - np.arange(length)
 
     def _lags(self, decay: np.ndarray) -> np.ndarray:
         """The autoregression by instruments, beside the other terms and the units' loadings."""
@@ -98,7 +97,7 @@ class _Series:
         """The lag polynomial, and the share of an error in it that a round passes on."""
         decay, units = self._first_guess, np.unique(self.unit[self._windows[:, 0]])
         spare = len(self._windows) - 2 * len(units) - self.others.shape[1]
-        if len(decay) == 1 or spare < _LEAST_SPARE:
+        if spare < _LEAST_SPARE:
             return decay, 0.0
         for _ in range(_ROUNDS):
             before, lags = decay, self._lags(decay)
@@ -143,6 +142,6 @@ def find_echoes(
     for term in np.flatnonzero(found).tolist():
         whole = demean(target.boxed_x[:, [term]], groups[:1], target.weights) / scales
         own, others = x[some, term], x[some][:, ~found]
-        series = _Series(own, whole[some, 0] - own, others, unit[some], period[some])
+        series = _Series(own, whole[some, 0] - own, others, unit[some])
         echoes[term] = Echo(rows[:, 1 + term], *series.learn(errors[some], horizon))
     return echoes
