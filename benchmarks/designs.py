@@ -94,10 +94,16 @@ def walks(rng: Rng, n: int, t: int) -> Case:
     return _linear(rng, x + common[0], common[1] + errors)
 
 
-def dynamic(rng: Rng, n: int, t: int, horizon: int = 1, persistence: float = 0.6) -> Case:
-    """The regressor is the outcome of ``horizon`` periods before, as a ready column."""
+def dynamic(
+    rng: Rng, n: int, t: int, horizon: int = 1, persistence: float = 0.6, widening: float = 1.0
+) -> Case:
+    """The regressor is the outcome of ``horizon`` periods before, as a ready column.
+
+    Over the sample, the errors' scale grows by the factor ``widening``.
+    """
     shocks = rng.standard_normal((n, 1)) + 0.5 * _ar(rng, 0.3, t + 50)
-    y = signal.lfilter([1], [1, -persistence], shocks + rng.standard_normal((n, t + 50)))
+    scale = widening ** np.r_[np.full(50, -0.5), np.linspace(-0.5, 0.5, t)]
+    y = signal.lfilter([1], [1, -persistence], shocks + scale * rng.standard_normal((n, t + 50)))
     slope = np.full(3, persistence**horizon)
     return Case(_frame(y[:, -t:], y[:, -t - horizon : -horizon]), slope, slope, horizon)
 
@@ -216,6 +222,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "lagged outcome": (dynamic, [(300, 5), (100, 10), (40, 25)]),
     "persistent outcome": (partial(dynamic, persistence=0.9), [(60, 20)]),
     "near a unit root": (partial(dynamic, persistence=0.98), [(100, 12)]),
+    "widening outcome": (partial(dynamic, widening=2.5), [(200, 10)]),
     "seasonal lag": (seasonal, [(100, 16)]),
     "exposed outcome": (exposed, [(80, 20)]),
     "trending outcome": (growing, [(50, 25)]),

@@ -20,6 +20,7 @@ _ROUNDS, _NUDGE = 3, 0.02
 _LOADING_VARIANCE = 5.0
 # Beyond the horizon, a lead counts if it has this share of the largest response.
 _LEAST_SHARE = 0.5
+_PRIOR_ROWS = 20  # A period's innovations are pooled with so many of the usual size.
 
 
 class Echo(NamedTuple):
@@ -27,8 +28,9 @@ class Echo(NamedTuple):
 
     Attributes
     ----------
-    values : ndarray of shape (n,)
-        The term, free of outliers and of the model's effects.
+    values, sizes : ndarray of shape (n,)
+        The term, free of outliers and of the model's effects; and how much each row's error moves
+        it, beside a usual row's.
     response : Response
         How it responds.
     doubt : float
@@ -36,6 +38,7 @@ class Echo(NamedTuple):
     """
 
     values: np.ndarray
+    sizes: np.ndarray
     response: Response
     doubt: float
 
@@ -46,6 +49,15 @@ def _stable(lags: np.ndarray) -> np.ndarray:
     return polynomial / np.abs(np.roots(polynomial)).max(initial=1) ** np.arange(len(polynomial))
 
 
+def _by_period(sizes: np.ndarray, period: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The mean size in each ``wanted`` period, over that in all. NaN does not count."""
+    known, length = np.isfinite(sizes), wanted.max() + 1
+    totals = np.bincount(period[known], sizes[known] / (sizes[known].mean() + 1e-300), length)
+    return ((totals + _PRIOR_ROWS) / (np.bincount(period[known], None, length) + _PRIOR_ROWS))[
+        wanted
+    ]
+
+
 @dataclass(frozen=True)
 class _Series:
     """A term ``x``, what the shared effects took from it, and the terms that do not respond."""
@@ -54,6 +66,7 @@ class _Series:
     shared: np.ndarray
     others: np.ndarray
     unit: np.ndarray
+    period: np.ndarray
 
     def _pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
         """Gaps are closed up, as they are where the response is used."""
@@ -82,15 +95,17 @@ class _Series:
     def _lags(self, decay: np.ndarray) -> np.ndarray:
         """The autoregression by instruments, beside the other terms and the units' loadings."""
         rows = self._windows
-        x, unit = self.x[rows], self.unit[rows[:, 0]]
+        x, unit, period = self.x[rows], self.unit[rows[:, 0]], self.period[rows[:, 0]]
         offsets = np.r_[np.flatnonzero(np.diff(unit, prepend=-1)), len(unit)]
         columns = np.c_[np.ones(len(x)), self.shared[rows] @ decay]
         ridge = np.r_[0, (x @ decay).var() / _LOADING_VARIANCE + 1e-12]
         fits = UnitFits(columns, np.ones(len(x)), offsets, ridge)
         before = np.c_[x[:, 1:], self.others[rows[:, 1]]]
-        z = fits.rest(before)
+        squares = demean(np.c_[x @ decay], [unit], fits.weights)[:, 0] ** 2
+        z, sizes = fits.rest(before), _by_period(squares, period, period)
         for lag, impulses in enumerate(np.eye(len(decay))[1:]):
-            z[:, lag] += Instrument(before[:, lag], Response(impulses, decay), fits).correction
+            response = Response(impulses, decay)
+            z[:, lag] += Instrument(before[:, lag], response, fits, sizes).correction
         return np.linalg.lstsq(z.T @ before, z.T @ x[:, 0], rcond=1e-9)[0][: len(decay) - 1]
 
     def _decay(self) -> tuple[np.ndarray, float]:
@@ -106,8 +121,13 @@ class _Series:
         moved = self._lags(before - _NUDGE * np.r_[0, way])
         return decay, float(np.clip(way @ (moved - lags) / _NUDGE, 0, 1))
 
-    def learn(self, errors: np.ndarray, horizon: int) -> tuple[Response, float]:
-        """The response and its doubt. The term's innovations are unrelated to a wrong slope."""
+    def learn(
+        self, errors: np.ndarray, horizon: int, periods: np.ndarray
+    ) -> tuple[np.ndarray, Response, float]:
+        """An echo's sizes in some periods, its response and its doubt.
+
+        They are read from the term's innovations, to which a wrong slope is unrelated.
+        """
         (decay, passed), news = self._decay(), np.full(len(errors), np.nan)
         news[self._windows[:, 0]] = innovations = self.x[self._windows] @ decay
         leads = np.arange(1, 1 + min(horizon + _MOST_LAGS, int(typical_length(self.unit)) - 1))
@@ -121,7 +141,10 @@ class _Series:
         found /= errors.std() * np.sqrt(innovations @ innovations / (len(innovations) + 1)) + 1e-300
         # The error of the decay is the slope's own, as far as the innovations are the errors.
         passed *= min(float(np.linalg.norm(found)), 1)
-        return Response(np.r_[0, found], decay), sum(passed**k for k in range(_ROUNDS + 1))
+        earlier, later = self._pairs(int(np.abs(found).argmax()) + 1)
+        # A score is bounded, so it goes with an innovation by that one's size, and not its square.
+        sizes = _by_period(np.abs(news[later]), self.period[earlier], periods)
+        return sizes, Response(np.r_[0, found], decay), sum(passed**k for k in range(_ROUNDS + 1))
 
 
 def find_echoes(
@@ -142,6 +165,6 @@ def find_echoes(
     for term in np.flatnonzero(found).tolist():
         whole = demean(target.boxed_x[:, [term]], groups[:1], target.weights) / scales
         own, others = x[some, term], x[some][:, ~found]
-        series = _Series(own, whole[some, 0] - own, others, unit[some])
-        echoes[term] = Echo(rows[:, 1 + term], *series.learn(errors[some], horizon))
+        series = _Series(own, whole[some, 0] - own, others, unit[some], period[some])
+        echoes[term] = Echo(rows[:, 1 + term], *series.learn(errors[some], horizon, period))
     return echoes

@@ -66,11 +66,16 @@ class Response:
 
 @dataclass(frozen=True)
 class Instrument:
-    """z, for a term's ``values`` by row. ``ridge`` holds each unit's own slope on the term."""
+    """z, for a term's ``values`` by row.
+
+    ``sizes`` multiply the columns of Psi within the traces, where some periods' errors are larger.
+    ``ridge`` holds each unit's own slope on the term.
+    """
 
     values: np.ndarray
     response: Response
     fits: UnitFits
+    sizes: np.ndarray | float = 1.0
     ridge: np.ndarray | float = np.inf
 
     def _parts(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,12 +91,15 @@ class Instrument:
         """Each row's, which is its unit's."""
         fits, response, offsets = self.fits, self.response, self.fits.offsets
         x, ones = fits.x * np.sqrt(fits.weights)[:, None], np.ones(len(self.values))
+        sizes, lengths = self.sizes * ones, np.diff(offsets)
         later, earlier = (response.filtered(x, offsets, way) for way in (1, -1))
-        cross, lengths = unit_products(x, later, ones, offsets), np.diff(offsets)
-        both = unit_grams(later, ones, offsets) + unit_grams(earlier, ones, offsets)
+        sized = response.filtered(x * sizes[:, None], offsets)
+        plain, cross = (unit_products(x, each, ones, offsets) for each in (later, sized))
+        both = unit_products(later, sized, ones, offsets) + unit_grams(earlier, sizes, offsets)
         by_lead = signal.lfilter(response.impulses, response.decay, np.arange(lengths.max()) == 0)
-        whole = (by_lead**2).cumsum().cumsum()[lengths - 1]
-        gain = whole + fits.traces(cross.swapaxes(1, 2) @ fits.inverse @ cross - both)
+        remaining = offsets[1:].repeat(lengths) - np.arange(len(x)) - 1
+        whole = np.add.reduceat(sizes * (by_lead**2).cumsum()[remaining], offsets[:-1])
+        gain = whole + fits.traces(plain.swapaxes(1, 2) @ fits.inverse @ cross - both)
         # A unit's own slope is divided by a sum of squares that holds its errors too.
         squares, products = unit_grams(self._own_parts, fits.weights, offsets)[:, 0].T
         slope = 2 * products.sum() / (squares.sum() + 1e-300) * squares / (squares + self.ridge)
@@ -110,7 +118,7 @@ class Instrument:
         """
         rng, total = np.random.default_rng(0), np.zeros(len(self.values))
         for _ in range(_PROBES):
-            errors = rng.choice([-1.0, 1.0], (len(total), 1))
+            errors = rng.choice([-1.0, 1.0], (len(total), 1)) * np.sqrt(np.c_[self.sizes])
             own, ahead = self._parts(self.response.filtered(errors, self.fits.offsets))
             total += (own[:, 0] + self._gamma * ahead[:, 0]) * self.fits.rest(errors)[:, 0]
         return total

@@ -128,7 +128,8 @@ def instruments(target: Target, fits: UnitFits, echoes: dict[int, Echo]) -> dict
     rest = replace(fits, x=fits.x.take(others, axis=1), ridge=fits.ridge[:, others])
     ridges = target.joined(fits.ridge[:, : len(target.varying)], np.full(1, np.inf))
     return {
-        k: Instrument(each.values, each.response, rest, ridges[:, k]) for k, each in echoes.items()
+        k: Instrument(each.values, each.response, rest, each.sizes, ridges[:, k])
+        for k, each in echoes.items()
     }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize, signal
 
+import panelqr as pq
 from benchmarks import designs
 from panelqr.inference.echoes import find_echoes
 from panelqr.inference.instruments import Instrument, Response, UnitFits
@@ -21,21 +22,21 @@ def by_lead(response, length):
     return signal.lfilter(response.impulses, response.decay, np.arange(length) == 0)
 
 
-def dense(x, ridge):
+def dense(x, ridge, sizes=1.0):
     """A unit's M, Psi, and the matrix that makes its instrument."""
     m = np.eye(len(x)) - x @ np.linalg.solve(x.T @ x + np.diag(ridge), x.T)
     psi = np.tril(linalg.toeplitz(by_lead(RESPONSE, len(x))))
-    gamma = -np.trace(m @ psi) / np.trace(m @ psi.T @ m @ psi)
-    return m, psi, m + gamma * m @ psi.T @ m
+    gamma = -np.trace(m @ psi * sizes) / np.trace(m @ psi.T @ m @ psi * sizes)
+    return m, psi * sizes, m + gamma * m @ psi.T @ m
 
 
 def test_the_instrument_is_its_dense_twin_s_which_no_error_can_reach():
     rng, offsets, ridge = np.random.default_rng(0), np.cumsum([0, 9, 6, 14, 9]), np.array([0, 2.0])
     x, term = np.c_[np.ones(38), rng.standard_normal(38).cumsum()], rng.standard_normal(38)
-    fits = UnitFits(x, np.ones(38), offsets, ridge)
-    found = fits.rest(term[:, None])[:, 0] + Instrument(term, RESPONSE, fits).correction
+    fits, sizes = UnitFits(x, np.ones(38), offsets, ridge), rng.uniform(0.5, 2, 38)
+    found = fits.rest(term[:, None])[:, 0] + Instrument(term, RESPONSE, fits, sizes).correction
     for start, stop in pairwise(offsets):
-        m, psi, maker = dense(x[start:stop], ridge)
+        m, psi, maker = dense(x[start:stop], ridge, sizes[start:stop])
         np.testing.assert_allclose(found[start:stop], maker @ term[start:stop], atol=1e-10)
         assert abs(np.trace(maker @ psi)) < 1e-10 < -np.trace(m @ psi)
 
@@ -91,6 +92,12 @@ def test_a_lagged_outcome_s_slope_is_right_on_average(design, size):
     errors = [fit(case, draws=50).params.iloc[1] - case.average for case in cases]
     # That mean's own error is about 0.012. Fixed effects miss by 0.1 to 0.35.
     assert abs(np.mean(errors)) < 0.03
+
+
+def test_a_law_that_bad_outcomes_prompt_warns_and_one_that_they_do_not_does_not():
+    with pytest.warns(pq.CalibrationWarning, match="prompted by earlier outcomes: x"):
+        fit(draw(designs.dip, 200, 12), draws=50)
+    assert not fit(draw(designs.policy, 200, 12), draws=50).check()["warns"].any()
 
 
 def corrected_least_squares(case, units):

@@ -14,6 +14,7 @@ _MOVE = 1.25
 _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
 # With T rows for a unit, tail effects lose about this over T squared, or T cubed once debiased.
 _FLATTENING = 5.0
+_SELDOM = 0.2  # A term that changes in a smaller share of its rows is like a law.
 _CLEAR = 0.5  # At least this share of the shocks found must stand out in the outcome.
 
 
@@ -110,6 +111,23 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
     return Check(name, length, limit, False, finding, remedy, size, size > _MOVE)
 
 
+def _prompted(evidence: Evidence, terms: np.ndarray) -> Check:
+    """A law that errors prompt responds to one tail of them, and only until it is passed."""
+    name, shares = "changes of a responding term", evidence.stand_ins.changing[terms]
+    if not len(terms):
+        return Check(name, np.nan, _SELDOM)
+    term = evidence.design.terms[terms[shares.argmin()] + 1]
+    finding = (
+        f"A term is prompted by earlier outcomes: {term} seldom changes, and does so after large "
+        "errors. Outcomes recover from those, which passes for its effect."
+    )
+    remedy = (
+        "Debiasing removes most of that, and no argument removes the rest. Do not trust its slope "
+        "in the tail that prompts it."
+    )
+    return at_least(name, float(shares.min()), _SELDOM, finding, remedy)
+
+
 def _flattening(evidence: Evidence) -> Check:
     """The error of each unit's intercept blurs its quantiles, and more units do not undo that."""
     name, tilts = "tail effects in a short panel", np.abs(evidence.tilts)
@@ -136,5 +154,7 @@ def residual_checks(evidence: Evidence) -> Iterator[Check]:
     yield from _shocks(evidence)
     yield _weak_factors(evidence)
     yield _trends(evidence)
-    yield _dynamics(evidence, np.flatnonzero(evidence.stand_ins.lagged(evidence.horizon)))
+    lagged = np.flatnonzero(evidence.stand_ins.lagged(evidence.horizon))
+    yield _dynamics(evidence, lagged)
+    yield _prompted(evidence, lagged)
     yield _flattening(evidence)

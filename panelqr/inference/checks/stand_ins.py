@@ -135,6 +135,12 @@ class StandIns:
         changes = ((x[later] - x[earlier]) ** 2).sum(axis=0) / max(len(later), 1)
         return 1 - changes / np.maximum(2 * (x**2).mean(axis=0), 1e-300)
 
+    @property
+    def changing(self) -> np.ndarray:
+        """The share of successive rows between which each column changes."""
+        earlier, later = self._table.pairs
+        return (self.x[later] != self.x[earlier]).sum(axis=0) / max(len(later), 1)
+
     def _move(self, rows: np.ndarray, base: np.ndarray) -> np.ndarray:
         """What takes the slopes of ``base`` to those of ``rows``, where these tell any."""
         start = _slopes(base[:, 1:], base[:, 0], self._sizes)
