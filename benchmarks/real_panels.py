@@ -13,6 +13,8 @@ from designs import DESIGNS, LEVELS
 from study import arguments, intervals, markdown, replicate
 
 import panelqr as pq
+from panelqr.inference.intervals import Sandwich
+from panelqr.registry import register
 
 # Each way to fit: the formula, and the other arguments.
 WAYS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -33,14 +35,24 @@ REMEDIES = {
 }
 
 
+class Reseeded(Sandwich):
+    """The default. The sampler has no seed, so its Monte Carlo error would repeat in every run."""
+
+    def adjust(self, rng: np.random.Generator, draws: Any, *rest: Any) -> np.ndarray:
+        """With a stream that differs from panel to panel."""
+        rng = np.random.default_rng(zlib.crc32(draws["average"].tobytes()))
+        return super().adjust(rng, draws, *rest)
+
+
 def measure(design: str, units: int, periods: int, way: str, seed: int) -> dict[str, Any]:
     """One replication. Every way meets the same panel for the same seed."""
     rng = np.random.default_rng([zlib.crc32(design.encode()), units, seed])
     case, (formula, options) = DESIGNS[design][0](rng, units, periods), WAYS[way]
     panel = {"entity": "unit", "time": "period", "horizon": case.horizon}
-    model = pq.PanelQuantReg.from_formula(formula, case.data, quantiles=LEVELS, **panel, **options)
-    # This sampler has no seed, so the Monte Carlo error of few draws would repeat in every run.
-    results = model.fit("variational", draws=1000, chains=1, n_jobs=1)
+    register("intervals", "reseeded")(Reseeded)  # Each worker process has its own registry.
+    options = options | {"quantiles": LEVELS, "intervals": "reseeded"}
+    model = pq.PanelQuantReg.from_formula(formula, case.data, **panel, **options)
+    results = model.fit("variational", draws=250, chains=1, n_jobs=1)
     found: dict[str, Any] = {"warned": results.check()["warns"].any()}
     for name in ("average", "population"):
         errors = results.draws(name).to_numpy()[0, :, :, 1] - getattr(case, name)

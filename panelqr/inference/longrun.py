@@ -121,8 +121,15 @@ class Noise:
         return Noise(self.root @ matrix, self.df)
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Draws whose mean is exactly zero, so that they move no estimate."""
+        """Draws whose mean is exactly zero, so that they move no estimate.
+
+        The normals' covariance is exact too. Under a sampler that has no seed, its Monte Carlo
+        error would widen or narrow the same intervals in every fit.
+        """
         normals = rng.standard_normal((count, len(self.root)))
+        if count > 2 * len(self.root):
+            left, _, right = np.linalg.svd(normals - normals.mean(axis=0), full_matrices=False)
+            normals = left @ right * np.sqrt(count)
         draws = normals @ self.root * np.sqrt(self.df / rng.chisquare(self.df, (count, 1)))
         return draws - draws.mean(axis=0)
 
