@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from panelqr.equations.volatility import DF, scale_score
 from panelqr.numerics.averages import running_mean, smoothed
 
 SLOW, FAST, _SHARED_FAST = 0.95, 0.7, 0.5
@@ -24,8 +25,8 @@ _PRIOR_MEAN, _PRIOR_SD = np.array([0.6, 0.2, 0.0, 0.3, 0.2]), 0.2
 _LARGEST, _LARGEST_SIGNED = 12.0, 3.0
 # The mean size so far starts from so many rows at the usual size.
 _PRIOR_ROWS = 8
-_DF, _ITERATIONS, _MOST_ROWS = 4.0, 6, 50_000
-_INFORMATION = 2 * _DF / (_DF + 3)  # In one error, about the log of its scale.
+_ITERATIONS, _MOST_ROWS = 6, 50_000
+_INFORMATION = 2 * DF / (DF + 3)  # In one error, about the log of its scale.
 # The prior SD of the share of its log distance from the others that a scale loses, and its bound.
 _CONVERGENCE_SD, _FURTHEST = 0.1, 1.5
 # In shorter series, errors about the series' own fit are too entangled to show any movement.
@@ -70,11 +71,6 @@ def lasting(steps: int, gap: int) -> np.ndarray:
     return _FADING ** max(steps - gap, 0)
 
 
-def _scores(errors: np.ndarray) -> np.ndarray:
-    """The slope of a Student-t's log density in the log of its scale."""
-    return (_DF + 1) * errors**2 / (_DF + errors**2) - 1
-
-
 def _regress(
     errors: np.ndarray, offset: np.ndarray, signals: np.ndarray, overlap: float
 ) -> tuple[np.ndarray, float]:
@@ -84,10 +80,10 @@ def _regress(
     information = _INFORMATION * x.T @ x / overlap + np.diag(precision)
     b = mean.copy()
     for _ in range(_ITERATIONS):
-        scores = _scores(errors * np.exp(-offset - x @ b))
+        scores = scale_score((errors * np.exp(-offset - x @ b)) ** 2)
         b += np.linalg.solve(information, x.T @ scores / overlap - precision * (b - mean))
     logs = offset + x @ b
-    misfit = (logs + (_DF + 1) / 2 * np.log1p((errors * np.exp(-logs)) ** 2 / _DF)).sum() / overlap
+    misfit = (logs + (DF + 1) / 2 * np.log1p((errors * np.exp(-logs)) ** 2 / DF)).sum() / overlap
     volume = np.log(precision).sum() - np.linalg.slogdet(information)[1]
     return b[1:], float(volume - precision @ (b - mean) ** 2) / 2 - misfit
 
@@ -164,7 +160,7 @@ class MovingScale:
         logs -= np.bincount(period, logs)[period] / np.bincount(period)[period]
         later = np.arange(len(series)) - np.searchsorted(series, series) >= _PRIOR_ROWS
         x, errors = logs[later].clip(-_FURTHEST, _FURTHEST), (errors / self.fitted)[later]
-        scores = _scores(errors.clip(-1e3, 1e3) / typical_size(errors))
+        scores = scale_score((errors.clip(-1e3, 1e3) / typical_size(errors)) ** 2)
         information = _INFORMATION * x @ x + _CONVERGENCE_SD**-2
         share = min(x @ (scores - scores.mean()) / information, 0)
         now = np.log([usual[name] * self.multiplier(name, self.gap) for name in self.latest])

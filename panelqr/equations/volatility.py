@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-_DF = 4.0
+DF = 4.0
 _RULES = [(0.0, 0.0)] + [
     (persistence, response)
     for persistence in (0.7, 0.9, 0.97, 0.995)
@@ -21,8 +21,9 @@ _PERSISTENCE, _RESPONSE = np.array(_RULES).T[:, :, None]
 _LOG_PRIOR = np.log(np.r_[len(_RULES) - 1, np.ones(len(_RULES) - 1)])
 
 
-def _score(squares: np.ndarray) -> np.ndarray:
-    return (_DF + 1) * squares / (_DF + squares) - 1
+def scale_score(squares: np.ndarray) -> np.ndarray:
+    """The slope of a Student-t's log density in the log of its scale, at squared errors."""
+    return (DF + 1) * squares / (DF + squares) - 1
 
 
 def _standard_squares(errors: np.ndarray, series: np.ndarray) -> np.ndarray:
@@ -30,7 +31,7 @@ def _standard_squares(errors: np.ndarray, series: np.ndarray) -> np.ndarray:
     squares = errors**2 + 1e-12
     counts = np.maximum(np.bincount(series), 1)
     for _ in range(30):
-        squares = squares / (np.bincount(series, _score(squares) + 1) / counts)[series]
+        squares = squares / (np.bincount(series, scale_score(squares) + 1) / counts)[series]
     return squares
 
 
@@ -58,9 +59,9 @@ class Volatility:
             if now + gap - 1 < end:
                 later = by_period[now + gap - 1]
                 scale = _PERSISTENCE ** (gap - 1) * state[:, series[later]]
-                tails = (_DF + 1) / 2 * np.log1p(squares[later] * np.exp(-2 * scale) / _DF)
+                tails = (DF + 1) / 2 * np.log1p(squares[later] * np.exp(-2 * scale) / DF)
                 fit -= (scale + tails).sum(axis=1)
-            scores = _score(squares[rows] * np.exp(-2 * state[:, series[rows]]))
+            scores = scale_score(squares[rows] * np.exp(-2 * state[:, series[rows]]))
             state *= _PERSISTENCE
             state[:, series[rows]] += _RESPONSE * scores
         return cls(special.softmax(_LOG_PRIOR + fit / gap), state)

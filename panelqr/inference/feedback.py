@@ -78,7 +78,7 @@ def responding(
         excess = np.abs(total) - np.maximum(np.sign(total) * (back[:, 0] @ back[:, 1:]), 0)
         products -= total / len(now)
         clustered = [np.linalg.norm(summing(c[now]) @ products, axis=0) for c in (unit, period)]
-        strong = excess > most * max(_LEAST_CORRELATION, _LEAST_T / np.sqrt(spare))
+        strong = excess > most * max(_LEAST_CORRELATION, _LEAST_T / np.sqrt(spare + _LEAST_T**2))
         sure = excess > least * np.max([most / np.sqrt(spare), *clustered], axis=0)
         varies = (squares[1:] > 1e-4 * len(now) * sizes) & (sizes > 1e-8)
         found |= varies & (strong | sure)

@@ -84,7 +84,7 @@ class Instrument:
 
     @cached_property
     def _own_parts(self) -> np.ndarray:
-        return np.hstack(self._parts(self.values[:, None]))
+        return np.hstack(self._parts(np.ascontiguousarray(self.values[:, None])))
 
     @cached_property
     def _gamma(self) -> np.ndarray:

@@ -67,6 +67,16 @@ def test_feedback_is_told_from_a_lasting_shock_that_a_term_shares():
     assert not responding(rows[:, 1:], rows[:, 0], *codes, 1)
 
 
+def test_a_lagged_outcome_is_found_in_one_short_series():
+    def found(design, seed):
+        y, x = (draw(design, 1, 30, seed).data[name].to_numpy() for name in "yx")
+        errors, codes = y - np.polyval(np.polyfit(x, y, 1), x), (np.zeros(30, int), np.arange(30))
+        return responding((x - x.mean())[:, None], errors, *codes, 1)[0]
+
+    assert sum(found(designs.dynamic, seed) for seed in range(50)) > 40
+    assert sum(found(designs.walks, seed) for seed in range(50)) < 3
+
+
 def test_weak_feedback_warns_in_a_panel_too_short_to_correct():
     with pytest.warns(pq.CalibrationWarning, match="x responds to earlier errors"):
         fit(draw(designs.feedback, 1000, 5), draws=50)

@@ -6,6 +6,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import linalg, optimize, signal
 
 import panelqr as pq
@@ -39,6 +41,18 @@ def test_the_instrument_is_its_dense_twin_s_which_no_error_can_reach():
         m, psi, maker = dense(x[start:stop], ridge, sizes[start:stop])
         np.testing.assert_allclose(found[start:stop], maker @ term[start:stop], atol=1e-10)
         assert abs(np.trace(maker @ psi)) < 1e-10 < -np.trace(m @ psi)
+
+
+@settings(deadline=None, derandomize=True, max_examples=50)
+@given(st.integers(4, 12), st.integers(1, 3), st.floats(-0.9, 1), st.floats(0, 50))
+def test_no_error_reaches_an_instrument_whatever_the_response(length, lead, persistence, ridge):
+    response = Response(np.eye(lead + 1)[lead], np.array([1, -persistence]))
+    psi = np.tril(linalg.toeplitz(by_lead(response, length + lead)))
+    x = np.c_[np.ones(len(psi)), np.cos(np.arange(len(psi)))]
+    fits = UnitFits(x, np.ones(len(x)), np.array([0, len(x)]), np.array([0, ridge]))
+    # Each column of Psi is what one error does to the term.
+    added = np.transpose([Instrument(column, response, fits).correction for column in psi.T])
+    assert np.trace(fits.rest(psi) + added) == pytest.approx(0, abs=1e-9)
 
 
 def test_the_pattern_in_time_is_the_mean_of_the_instrument_times_the_residual():
