@@ -53,9 +53,8 @@ def _by_period(sizes: np.ndarray, period: np.ndarray, wanted: np.ndarray) -> np.
     """The mean size in each ``wanted`` period, over that in all. NaN does not count."""
     known, length = np.isfinite(sizes), wanted.max() + 1
     totals = np.bincount(period[known], sizes[known] / (sizes[known].mean() + 1e-300), length)
-    return ((totals + _PRIOR_ROWS) / (np.bincount(period[known], None, length) + _PRIOR_ROWS))[
-        wanted
-    ]
+    counts = np.bincount(period[known], minlength=length)
+    return ((totals + _PRIOR_ROWS) / (counts + _PRIOR_ROWS))[wanted]
 
 
 @dataclass(frozen=True)
@@ -98,10 +97,11 @@ class _Series:
         x, unit, period = self.x[rows], self.unit[rows[:, 0]], self.period[rows[:, 0]]
         offsets = np.r_[np.flatnonzero(np.diff(unit, prepend=-1)), len(unit)]
         columns = np.c_[np.ones(len(x)), self.shared[rows] @ decay]
-        ridge = np.r_[0, (x @ decay).var() / _LOADING_VARIANCE + 1e-12]
+        innovations = x @ decay
+        ridge = np.r_[0, innovations.var() / _LOADING_VARIANCE + 1e-12]
         fits = UnitFits(columns, np.ones(len(x)), offsets, ridge)
         before = np.c_[x[:, 1:], self.others[rows[:, 1]]]
-        squares = demean(np.c_[x @ decay], [unit], fits.weights)[:, 0] ** 2
+        squares = demean(innovations[:, None], [unit], fits.weights)[:, 0] ** 2
         z, sizes = fits.rest(before), _by_period(squares, period, period)
         for lag, impulses in enumerate(np.eye(len(decay))[1:]):
             response = Response(impulses, decay)

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import signal
 
-from panelqr.numerics.algebra import unit_grams, unit_products, unit_regressions
+from panelqr.numerics.algebra import rows_by_length, unit_grams, unit_products, unit_regressions
 
 # A unit with hardly more rows than it has columns gets no larger a correction than this allows.
 _LEAST_GAIN = 0.01
@@ -57,9 +57,9 @@ class Response:
 
     def filtered(self, values: np.ndarray, offsets: np.ndarray, way: int = 1) -> np.ndarray:
         """Psi times each unit's values, or its transpose if ``way`` is -1."""
-        lengths, result = np.diff(offsets), np.empty(values.shape)
-        for length in np.unique(lengths):
-            rows = offsets[:-1][lengths == length, None] + np.arange(length)[::way]
+        result = np.empty(values.shape)
+        for table in rows_by_length(offsets):
+            rows = table[:, ::way]
             result[rows] = signal.lfilter(self.impulses, self.decay, values[rows], axis=1)
         return result
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from panelqr.inference.feedback import summing, typical_length
 from panelqr.inference.instruments import Instrument
+from panelqr.numerics.algebra import rows_by_length
 from panelqr.samplers import Target
 
 _MOST_COSINES, _LEAST_MEMORY, _LEAST_SHIFTS, _SHARED_COSINES = 24, 6, 40, 8
@@ -36,10 +37,9 @@ def _cosines(length: int, count: int) -> np.ndarray:
 
 def within_units(target: Target, scores: np.ndarray, horizon: int) -> np.ndarray:
     """Each unit's projections, stacked: ``P' P`` is the variance if units are unrelated."""
-    lengths, parts = np.diff(target.offsets), []
-    for length in np.unique(lengths):
-        rows = target.offsets[:-1][lengths == length, None] + np.arange(length)
-        cosines = _cosines(int(length), cosine_count(int(length), horizon))
+    parts = []
+    for rows in rows_by_length(target.offsets):
+        cosines = _cosines(rows.shape[1], cosine_count(rows.shape[1], horizon))
         parts.append((cosines @ scores[rows]).reshape(-1, scores.shape[1]))
     return np.concatenate(parts)
 
@@ -100,8 +100,8 @@ def pooled_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> 
         power = (np.abs(np.fft.rfft(values, 2 * size, axis=1)) ** 2).sum(axis=0)
         return np.fft.irfft(power, axis=0)[:size]
 
-    for length in np.unique(lengths):
-        rows = target.offsets[:-1][lengths == length, None] + np.arange(length)
+    for rows in rows_by_length(target.offsets):
+        length = rows.shape[1]
         own, squares = scores[rows].astype(float), (scores[rows].astype(float) ** 2).sum(axis=0)
         changes[:length] += (squares + squares[::-1]).cumsum(axis=0)[::-1] - 2 * lagged(own)
         pairs[:length, 0] += len(rows) * np.arange(length, 0, -1)

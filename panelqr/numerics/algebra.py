@@ -1,8 +1,17 @@
 """Products of each unit's rows, and tridiagonal solves."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from panelqr.numerics.compiled import compiled
+
+
+def rows_by_length(offsets: np.ndarray) -> Iterator[np.ndarray]:
+    """For each length that units have, their rows as a table of units by that length."""
+    lengths = np.diff(offsets)
+    for length in np.unique(lengths):
+        yield offsets[:-1][lengths == length, None] + np.arange(length)
 
 
 @compiled
