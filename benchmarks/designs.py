@@ -65,6 +65,19 @@ def regions(rng: Rng, n: int, t: int, count: int = 4) -> Case:
     return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + shock + noise, count)
 
 
+def neighbours(rng: Rng, n: int, t: int) -> Case:
+    """Units on a ring are like their neighbours, in the regressor and, apart from it, in errors."""
+    own, near = np.stack([_ar(rng, rho, 2, n, t) for rho in (0.5, 0.2)], axis=1)
+    x, errors = 0.5 * own + 0.4 * sum(np.roll(near, step, axis=1) for step in range(5))
+    return _linear(rng, x, _ar(rng, 0.5, t) + errors)
+
+
+def shifting(rng: Rng, n: int, t: int) -> Case:
+    """The slope differs from period to period, by an SD of 0.2."""
+    x, passing = _ar(rng, 0.3, n, t), 0.2 * rng.standard_normal(t)
+    return _linear(rng, x, passing * x + _ar(rng, 0.5, t) + rng.standard_normal((n, t)))
+
+
 def trend(rng: Rng, n: int, t: int) -> Case:
     """The regressor and the factor are random walks that drift upwards. Errors are AR(0.5)."""
     x = (0.3 + 0.3 * rng.standard_normal((n, t))).cumsum(axis=1)
@@ -154,14 +167,14 @@ def leaning(rng: Rng, n: int, t: int) -> Case:
     return Case(_frame(y, x), np.full(3, slopes.mean()), np.full(3, 0.5))
 
 
-def _laws(rng: Rng, n: int, t: int) -> np.ndarray:
-    start = np.where(rng.permutation(n) % 2, rng.integers(t // 4, t - t // 4, n), t)
+def _laws(rng: Rng, n: int, t: int, every: int = 2) -> np.ndarray:
+    start = np.where(rng.permutation(n) % every == 1, rng.integers(t // 4, t - t // 4, n), t)
     return 1.0 * (np.arange(t) >= start[:, None])
 
 
-def policy(rng: Rng, n: int, t: int) -> Case:
-    """Half of the units adopt a policy, at different times. Errors are AR(0.8)."""
-    x = _laws(rng, n, t)
+def policy(rng: Rng, n: int, t: int, every: int = 2) -> Case:
+    """One unit in ``every`` adopts a policy, at different times. Errors are AR(0.8)."""
+    x = _laws(rng, n, t, every)
     y = rng.standard_normal((n, 1)) + 0.5 * x + _ar(rng, 0.5, t) + _ar(rng, 0.8, n, t)
     return Case(_frame(y, x), np.full(3, 0.5), np.full(3, 0.5))
 
@@ -215,6 +228,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "fainter shock": (partial(faint, size=0.3), [(60, 25)]),
     "regional shocks": (regions, [(32, 40), (80, 20)]),
     "small regions": (partial(regions, count=8), [(48, 20)]),
+    "neighbours": (neighbours, [(80, 20)]),
+    "shifting slope": (shifting, [(60, 30)]),
     "common trend": (trend, [(30, 40), (80, 20)]),
     "unequal trends": (trends, [(48, 20)]),
     "own drifts": (drifts, [(60, 20)]),
@@ -231,6 +246,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "short panel": (short, [(150, 5), (600, 5)]),
     "leaning slopes": (leaning, [(200, 8), (60, 20)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),
+    "five adopters": (partial(policy, every=8), [(40, 20)]),
     "policy after a dip": (dip, [(200, 12)]),
     "regional policy": (regional_policy, [(100, 12)]),
     "common volatility": (volatility, [(30, 60), (80, 20)]),

@@ -18,6 +18,10 @@ from panelqr.samplers import Target
 
 _MOST_COSINES, _LEAST_MEMORY, _LEAST_SHIFTS, _SHARED_COSINES = 24, 6, 40, 8
 _MEDIAN_CHI_SQUARE = 0.4549
+_POOLED_UNITS = 10  # The pooled variance counts for so many units' own sums.
+# Dependence counts from so many standard errors on. The periods' test is the stronger, so the
+# cosines' must be surer, or chance gets two tries.
+_CHANCE = np.array([[1.0], [2.0]])
 
 
 def cosine_count(length: int, horizon: int) -> int:
@@ -109,6 +113,19 @@ def pooled_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> 
     return -(changes / pairs).T @ products
 
 
+def _moderated(
+    target: Target, pooled: np.ndarray, influence: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The pooled variance, lowered towards that of the units' sums as far as many units count.
+
+    It overshoots for laws and for lagged outcomes. But the sums of a few units say next to nothing.
+    """
+    sums, mass = (np.add.reduceat(each, target.offsets[:-1]) for each in (influence, weights**2))
+    count = np.maximum(mass.sum(axis=0) ** 2 / ((mass**2).sum(axis=0) + 1e-300), 1)
+    squares = count * len(sums) * sums.var(axis=0)
+    return np.minimum((squares + _POOLED_UNITS * pooled) / (count - 1 + _POOLED_UNITS), pooled)
+
+
 @dataclass(frozen=True)
 class Noise:
     """A Student-t vector: standard normals times ``root``, over a chi of ``df`` degrees."""
@@ -160,16 +177,16 @@ def shifted_variance(target: Target, scores: np.ndarray, weights: np.ndarray) ->
 def _dependence(
     target: Target, influence: np.ndarray, horizon: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By how much dependence across units multiplies each column's variance.
+    """What dependence across units adds to each column's variance, as a multiple of it.
 
     It compares the square of a sum over units with the sum of its squares: period by period, and on
     slow cosines (Driscoll and Kraay's variance). Persistence raises both alike, so a short panel
-    can use more cosines than its length would allow. The larger ratio counts.
+    can use more cosines than its length would allow. Each excess is shrunk by its noise.
 
     Returns
     -------
-    ratio, sure : ndarray of shape (m,)
-        The second goes from 0 to 1 as the ratio goes from 1 to 2 standard errors above one.
+    excess, sure : ndarray of shape (m,)
+        The larger of the two, and a weight that reaches 1 when half of either is kept.
     projections : ndarray of shape (cosines, m)
         Those of the sum over units.
     """
@@ -180,15 +197,14 @@ def _dependence(
     for k, cosine in enumerate(cosines):
         units = sparse.csr_array((cosine[target.period], rows, target.offsets)) @ influence
         projections[k], own[k] = units.sum(axis=0), (units**2).sum(axis=0)
-    by_period, ratios, distances = summing(target.period), [], []
+    by_period, (excess, noise) = summing(target.period), np.empty((2, 2, influence.shape[1]))
     totals, squares = by_period @ influence, by_period @ influence**2
-    for sums, parts in ((totals, squares), (projections, own)):
+    for k, (sums, parts) in enumerate(((totals, squares), (projections, own))):
         size = parts.sum(axis=0) + 1e-300
-        ratios.append((sums**2).sum(axis=0) / size)
-        distances.append((ratios[-1] - 1) / np.sqrt(2 * ((parts / size) ** 2).sum(axis=0) + 1e-9))
-    # The periods' test is the stronger, so the cosines' must be surer, or chance gets two tries.
-    sure = np.maximum(distances[0] - 1, distances[1] - 2)
-    return np.maximum(*ratios), np.clip(sure, 0, 1), projections
+        excess[k] = np.maximum((sums**2).sum(axis=0) / size - 1, 0)
+        noise[k] = 2 * ((parts / size) ** 2).sum(axis=0)
+    kept = np.maximum(1 - _CHANCE**2 * noise / (excess**2 + 1e-12), 0) * (excess > 0)
+    return (kept * excess).max(axis=0), np.minimum(2 * kept.max(axis=0), 1), projections
 
 
 def sampling_noise(
@@ -210,7 +226,9 @@ def sampling_noise(
     inflation = persistence_factor(target, influence, horizon)
     own = within_units(target, influence, horizon) * np.sqrt(inflation)
     variance = np.maximum((own**2).sum(axis=0), 1e-300)
-    own *= np.sqrt(np.maximum(pooled_variance(target, scores, weights)[left, right] / variance, 1))
+    pooled = pooled_variance(target, scores, weights)[left, right]
+    pooled = _moderated(target, pooled, influence, weights[:, right])
+    own *= np.sqrt(np.maximum(pooled / variance, 1))
     variance = np.maximum((own**2).sum(axis=0), 1e-300)
     # Satterthwaite's degrees of freedom: few when a few units carry the variance.
     df = np.median(3 / np.maximum(((own**2 / variance) ** 2).sum(axis=0), 3 / len(own)))
@@ -227,7 +245,7 @@ def sampling_noise(
         influence -= patterns @ np.linalg.lstsq(totals @ patterns, totals @ influence)[0]
         # Shifted, such a term's weights no longer cancel its bias, which would pass for variance.
         shifted[np.isin(right, list(lagged))] = 0
-    ratio, sure, shared = _dependence(target, influence, horizon)
-    excess = sure * (np.maximum(ratio, shifted) - 1) * variance * (length > 3)
-    shared *= np.sqrt(np.maximum(excess, 0) / np.maximum((shared**2).sum(axis=0), 1e-300))
+    excess, sure, shared = _dependence(target, influence, horizon)
+    excess = np.maximum(excess, sure * (shifted - 1)) * variance * (length > 3)
+    shared *= np.sqrt(excess / np.maximum((shared**2).sum(axis=0), 1e-300))
     return Noise(root, max(float(df), 4.0)), Noise(shared, max(len(shared), 6))

@@ -81,7 +81,23 @@ def test_the_noise_of_a_short_panel_has_its_variance_whether_or_not_units_are_re
         found.append(sum((noise.root**2).sum() for noise in noises))
     expected = units * periods * (1 + 2 * shared + shared * units / groups)
     # Of two estimates the larger counts, so it leans high. With no excess, it would be 0.27.
-    assert 0.9 < np.mean(found) / expected < 1.35
+    assert 0.9 < np.mean(found) / expected < 1.25
+
+
+@pytest.mark.parametrize(("adopters", "others", "most"), [(1, 1, 1.1), (40, 1, 1.1), (40, 2, 1.5)])
+def test_the_noise_of_a_law_has_its_variance_however_few_adopt_it(adopters, others, most):
+    """Where the others' errors are twice as large, the pooled variance is 2.5 times the truth."""
+    rng, (units, periods), found = np.random.default_rng(0), (80, 20), []
+    law, adopts = (np.arange(periods) >= periods / 2) - 0.5, np.arange(units)[:, None] < adopters
+    for _ in range(100):
+        errors = np.where(adopts, 1, others) * autoregression(rng, 0.8, units, periods)
+        columns = np.reshape([errors - errors.mean(axis=1)[:, None], adopts * law], (2, -1, 1))
+        own, _ = longrun.sampling_noise(layout(units, periods), *columns, np.ones((1, 1)), 1)
+        found.append((own.root**2).sum())
+    lags = np.abs(np.subtract.outer(*[np.arange(periods)] * 2))
+    assert 0.85 < np.median(found) / (adopters * law @ 0.8**lags @ law) < most
+    # One unit's own sum would give under a quarter of its median in a quarter of the runs.
+    assert np.quantile(found, 0.1) > np.median(found) / 2
 
 
 def test_the_evidence_is_the_marginal_likelihood():
