@@ -3,7 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # More workers than this only repeat Numba's first compilation.
-PYTEST := -m pytest -n auto --maxprocesses 4
+# With worksteal, each keeps to neighbouring files, which share fixtures and compiled code.
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: setup demo test lint docs record-release check-install test-oldest test-newest test-versions clean
 
