@@ -21,7 +21,7 @@ from panelqr.estimation.fit import Fit
 from panelqr.forecasting import distributions
 from panelqr.forecasting.movement import Movement
 from panelqr.forecasting.origin import Earlier, Origin, sample_end
-from panelqr.forecasting.paths import chosen_draws, new_unit_paths
+from panelqr.forecasting.paths import Places, chosen_draws, new_unit_paths
 from panelqr.forecasting.rows import driver_futures, some_rows, steps_ahead
 from panelqr.forecasting.scales import joint_scores
 from panelqr.numerics.tables import SCORES
@@ -148,16 +148,16 @@ class Mixture(distributions.Distributions):
         return found
 
     @cached_property
-    def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _places(self) -> tuple[Places, np.ndarray]:
         """Where the lattice's points lie on a quantile function, and among the draws."""
         own = _lattice(*self._lattice)[0]
         # A third irrational step shares the points evenly among the draws.
-        return *self._shape.locate(own), np.arange(len(own)) * np.sqrt(2) % 1
+        return self._shape.locate(own), np.arange(len(own)) * np.sqrt(2) % 1
 
     def points(self, row: int) -> tuple[np.ndarray, np.ndarray]:
-        (below, way, share), curves = self._places, self._curves(row)
+        (places, share), curves = self._places, self._curves(row)
         pick = (share * len(curves)).astype(int)
-        values = (1 - way) * curves[pick, below] + way * curves[pick, below + 1]
+        values = places.on(curves, pick)
         for _, exposure, surprise in self._surprises(row, self._lattice):
             values += exposure[pick] * surprise
         outcomes = self._fit.coordinates.outcome(values)
@@ -166,14 +166,13 @@ class Mixture(distributions.Distributions):
     def quantile_draws(self) -> Iterator[tuple[int, np.ndarray]]:
         """Each valid row's quantiles if the parameters were known, draws by levels."""
         own, _, weights = _lattice(*_COARSE)
-        below, way = self._shape.locate(own)
-        levels = self._fit.spec.quantiles
+        places, levels = self._shape.locate(own), self._fit.spec.quantiles
         for row in self._valid:
             curves = self._curves(row)
             quantiles = curves[:, 1:-1]
             if surprises := self._surprises(row, _COARSE):
                 curves = curves[:1000]
-                values = (1 - way) * curves[:, below] + way * curves[:, below + 1]
+                values = places.on(curves)
                 for k, exposure, surprise in surprises:
                     sizes = np.resize(self._outlooks[k].sizes(self._ahead[k][row]), len(curves))
                     values += np.outer(sizes * exposure[: len(curves)], surprise)
@@ -203,8 +202,7 @@ class Mixture(distributions.Distributions):
                 if step not in scales:
                     scales[step] = np.sqrt(self._moves.df / rng.chisquare(self._moves.df, size))
                 scores = joint_scores(scores, scales[step], self._moves.df)
-            below, way = self._shape.locate(scores)
-            values = (1 - way) * curves[which, below] + way * curves[which, below + 1]
+            values = self._shape.locate(scores).on(curves, which)
             for exposure, each in zip(self._exposures(row), surprises, strict=True):
                 values += exposure[which] * next(each)
             yield row, self._fit.coordinates.outcome(values)

@@ -29,7 +29,7 @@ def _reshaping(fit: Fit, usual: Shape, given: Shape) -> np.ndarray:
     x = fit.coordinates.design(panel.x).clip(posterior.lower, posterior.upper)
     means = np.add.reduceat(x, panel.offsets[:-1]) / np.diff(panel.offsets)[:, None]
     curves = usual.extend(np.einsum("ilk,ik->il", posterior.unit_mean[:], means), -1)
-    low, median, high = usual.at(curves, _MARKS).T[:, :, None]
+    low, median, high = usual.locate(_MARKS).on(curves).T[:, :, None]
     shares = np.diff(panel.offsets) / posterior.relative_scale
     fitted = shares @ (curves[:, 1:-1] - median) / (shares @ (high - low))
     wanted = np.interp(given.grid, SCORES, given.table) - np.interp(0, SCORES, given.table)
@@ -82,7 +82,7 @@ class Movement:
         curves = self.shape.extend(quantiles, unit)
         if self._scale is None or unit < 0 or not steps:
             return curves
-        low, median, high = self.shape.at(curves, _MARKS).T[:, :, None]
+        low, median, high = self.shape.locate(_MARKS).on(curves).T[:, :, None]
         if self._reshaping is not None:
             curves = self.shape.extend(quantiles + (high - low).mean() * self._reshaping, unit)
         curves = median + (curves - median) * self._scale.multiplier(unit, steps)

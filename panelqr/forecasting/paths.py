@@ -1,6 +1,7 @@
 """Quantile functions on the whole of (0, 1), for units in the sample and for new ones."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -28,6 +29,17 @@ def chosen_draws(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     count = min(chains * kept, _MOST_DRAWS)
     chain, place = np.divmod(np.arange(count) * (chains * kept) // count, kept)
     return chain, place * fit.posterior.thin
+
+
+class Places(NamedTuple):
+    """Points on an extended curve: the column below each, and the way to the next."""
+
+    below: np.ndarray
+    way: np.ndarray
+
+    def on(self, curves: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The values of every curve at every point, or of one curve for each point."""
+        return (1 - self.way) * curves[which, self.below] + self.way * curves[which, self.below + 1]
 
 
 @dataclass(frozen=True)
@@ -64,17 +76,12 @@ class Shape:
         table = pooled_table(residuals / sizes[unit])
         return cls(table, np.append(sizes, typical), special.ndtri(fit.spec.quantiles))
 
-    def locate(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each score, the column of :meth:`extend` below it, and the way to the next."""
+    def locate(self, scores: np.ndarray) -> Places:
+        """Where some normal scores lie among the columns of :meth:`extend`."""
         knots = np.r_[self.table[0], np.interp(self.grid, SCORES, self.table), self.table[-1]]
         place = np.interp(np.interp(scores, SCORES, self.table), knots, np.arange(len(knots)))
         below = np.minimum(place.astype(int), len(knots) - 2)
-        return below, place - below
-
-    def at(self, curves: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """The values of extended curves at some normal scores."""
-        below, way = self.locate(scores)
-        return (1 - way) * curves[:, below] + way * curves[:, below + 1]
+        return Places(below, place - below)
 
     def extend(self, quantiles: np.ndarray, unit: int) -> np.ndarray:
         """Sort draws of one row's quantiles, and add a column for each end of ``SCORES``."""

@@ -14,7 +14,7 @@ from scipy import sparse
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.components import Table, count_above, shared_part
 from panelqr.inference.echoes import Echo
-from panelqr.inference.feedback import demean, summing, typical_length
+from panelqr.inference.feedback import demean, typical_length
 from panelqr.inference.instruments import Instrument, UnitFits
 from panelqr.numerics.algebra import unit_regressions
 from panelqr.numerics.partial import Partialled
@@ -146,13 +146,13 @@ def row_weights(
     common term's ridge is infinite, which leaves its column less each unit's own fit to it.
     """
     curvature, x, unit, count = fits.weights, fits.x, target.unit, len(target.varying)
-    inverse, by_unit = fits.inverse, summing(unit) * curvature
+    inverse = fits.inverse
 
     def each_row(columns: np.ndarray, values: np.ndarray) -> np.ndarray:
         return np.einsum("nk,nk->n", columns, values[unit])
 
     def rest(rows: np.ndarray) -> np.ndarray:
-        return rows - each_row(x, np.einsum("ikj,ij->ik", inverse, by_unit @ (x * rows[:, None])))
+        return fits.rest(rows[:, None])[:, 0]
 
     own, common = x, target.common_x
     follow, within = unit_regressions(x, common, curvature, target.offsets, inverse)
