@@ -65,6 +65,19 @@ def regions(rng: Rng, n: int, t: int, count: int = 4) -> Case:
     return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + shock + noise, count)
 
 
+def uneven(rng: Rng, n: int, t: int) -> Case:
+    """Six regions differ in size, and their units in exposure. The regressor moves against it."""
+    shock = _ar(rng, 0.5, 6, t)[rng.integers(6, size=n)] * (1 + 0.4 * rng.standard_normal((n, 1)))
+    rest = _ar(rng, 0.5, t) + shock + rng.standard_t(5, (n, t))
+    return _linear(rng, _ar(rng, 0.3, n, t) - 0.7 * shock, rest)
+
+
+def shocks(rng: Rng, n: int, t: int) -> Case:
+    """Three shocks, which the regressor shares, and loadings that form no groups."""
+    shock, noise = rng.normal(0, 0.8, (n, 3)) @ _ar(rng, 0.5, 3, t), rng.standard_normal((n, t))
+    return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + shock + noise)
+
+
 def neighbours(rng: Rng, n: int, t: int) -> Case:
     """Units on a ring are like their neighbours, in the regressor and, apart from it, in errors."""
     own, near = np.stack([_ar(rng, rho, 2, n, t) for rho in (0.5, 0.2)], axis=1)
@@ -228,6 +241,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "fainter shock": (partial(faint, size=0.3), [(60, 25)]),
     "regional shocks": (regions, [(32, 40), (80, 20)]),
     "small regions": (partial(regions, count=8), [(48, 20)]),
+    "uneven regions": (uneven, [(60, 24)]),
+    "three shocks": (shocks, [(50, 20)]),
     "neighbours": (neighbours, [(80, 20)]),
     "shifting slope": (shifting, [(60, 30)]),
     "common trend": (trend, [(30, 40), (80, 20)]),

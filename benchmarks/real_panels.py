@@ -28,6 +28,8 @@ WAYS: dict[str, tuple[str, dict[str, Any]]] = {
 REMEDIES = {
     "regional shocks": ["auto"],
     "small regions": ["auto", "region effects"],
+    "uneven regions": ["auto"],
+    "three shocks": ["auto"],
     "random walks": ["differences"],
     "staggered policy": ["absorbed"],
     "regional policy": ["by region"],

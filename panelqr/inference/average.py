@@ -166,7 +166,8 @@ def step_weights(
 ) -> Weights:
     """Weights from each row's scale, the pilot's scales, and Sigma.
 
-    The ``residuals``, at a central level, decide only how the units share the step.
+    The ``residuals``, at a central level, show which units share shocks, and decide how the units
+    share the step.
     """
     x, curvature = target.own_x, target.weights / scales
     grams = unit_grams(x, curvature, target.offsets)
@@ -180,7 +181,8 @@ def step_weights(
     own = own_shares(target)
     free, lagged = own > NEGLIGIBLE, [*echoes]
     # A lagged outcome's components hold later errors.
-    tangent = Tangent.at(target, loaded, np.setdiff1d(np.flatnonzero(free), lagged))
+    terms, errors = np.setdiff1d(np.flatnonzero(free), lagged), np.clip(residuals / scales, -3, 3)
+    tangent = Tangent.at(target, loaded, terms, errors * scales)
     ridge = np.outer(pilot.unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
     inverse = np.linalg.inv(grams + ridge[:, None, : len(width)] * np.eye(len(width)))
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))
@@ -197,7 +199,7 @@ def step_weights(
     fits = UnitFits(np.c_[x, tangent.factors], curvature, target.offsets, ridge)
     found = instruments(target, fits, echoes)
     rows = row_weights(target, fits, tangent, free, found)
-    shares = _evened(target, shares, grams, rows * np.clip(residuals / scales, -3, 3)[:, None])
+    shares = _evened(target, shares, grams, rows * errors[:, None])
     units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
     moved, own_boxed = np.zeros(rows.shape), boxed[:, target.varying]
     for k in np.flatnonzero(free):

@@ -47,9 +47,20 @@ class Table:
         """The earlier and the later of successive rows."""
         return neighbours(self.unit, self.period, 1)
 
+    @cached_property
+    def sides(self) -> tuple[int, int]:
+        """How many units and periods there are."""
+        return self.unit[-1] + 1, self.columns.max() + 1
+
+    @property
+    def full(self) -> bool:
+        """Whether it is large enough, and has few enough holes, to show what units share."""
+        cells = self.sides[0] * self.sides[1]
+        return min(self.sides) >= _LEAST_SIDE and len(self.pairs[1]) >= _LEAST_FILL * cells
+
     def of(self, values: np.ndarray) -> np.ndarray:
         """Units by periods on the last two axes, with zeros in the holes."""
-        table = np.zeros((*values.shape[1:], self.unit[-1] + 1, self.columns.max() + 1))
+        table = np.zeros((*values.shape[1:], *self.sides))
         table[..., self.unit, self.columns] = values.T
         return table
 
@@ -64,6 +75,15 @@ class Table:
         shocks[later] = values[later] - persistence * values[earlier]
         return shocks
 
+    def standardised(self, values: np.ndarray, persistence: float) -> np.ndarray:
+        """A table of a column's innovations, with each unit and then each period at one size."""
+        table = self.of(self.innovations(values, persistence))
+        seen = table != 0
+        for axis in (1, 0):
+            squares = (table**2).sum(axis, keepdims=True)
+            table /= np.sqrt((squares + 1e-300) / np.maximum(seen.sum(axis, keepdims=True), 1))
+        return table
+
     def spectrum(self, values: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
         """A column's largest singular values, each over the most that unrelated units would give.
 
@@ -71,23 +91,19 @@ class Table:
         raise them too, so both are taken out first. The column has lost its unit and period means,
         and each unit's fit to any ``factors``, of shape (T, K).
         """
-        sides, later = (self.unit[-1] + 1, self.columns.max() + 1), self.pairs[1]
-        if min(sides) < _LEAST_SIDE or len(later) < _LEAST_FILL * sides[0] * sides[1]:
+        if not self.full:
             return np.zeros(0)
         # Unit effects and the factors each took a direction, and its persistence with it.
         taken, lost, measured = 1, 1.0, self.autocorrelation(values)
-        usual = np.ones(sides[1])
+        sides, usual = self.sides, np.ones(self.sides[1])
         if factors is not None:
             factors = factors[np.unique(self.period)]
             frame = np.linalg.qr(factors - factors.mean(axis=0))[0]
             usual -= 1 / sides[1] + (frame**2).sum(axis=1)
             taken, lost = 1 + frame.shape[1], 1 + (frame[1:] * frame[:-1]).sum()
         persistence = min(measured + (lost + 2 * max(measured, 0)) / sides[1], 1)
-        table = self.of(self.innovations(values, persistence))
+        table = self.standardised(values, persistence)
         seen = table != 0
-        for axis in (1, 0):
-            squares = (table**2).sum(axis, keepdims=True)
-            table /= np.sqrt((squares + 1e-300) / np.maximum(seen.sum(axis, keepdims=True), 1))
         # A period that the factors have fitted closely would otherwise be blown up.
         table *= np.sqrt(np.maximum(usual, 0) / usual.mean())
         found = leading(table, min(_MOST_FACTORS, min(sides) // 3))[0][::-1]

@@ -15,6 +15,7 @@ from panelqr.equations.shifts import sparse_design
 from panelqr.inference.components import Table, count_above, shared_part
 from panelqr.inference.echoes import Echo
 from panelqr.inference.feedback import demean, typical_length
+from panelqr.inference.groups import find_groups
 from panelqr.inference.instruments import Instrument, UnitFits
 from panelqr.numerics.algebra import unit_regressions
 from panelqr.numerics.partial import Partialled
@@ -30,6 +31,7 @@ _LOADING_RIDGE, _LEAST_VARIANCE = 4.0, 0.02
 # A term's component counts from the edge of noise on. A shock just short of that still biases a
 # slope, so the first counts sooner, where the panel has so many units and periods to pay for it.
 _EDGE, _FIRST_EDGE, _CHEAP_SIDE = 1.0, 0.95, 15
+_LEAST_LEFT = 0.2  # Of a term's variation, by the groups that are found.
 
 Loaded = tuple[np.ndarray, np.ndarray] | None
 
@@ -72,6 +74,26 @@ def _shared_parts(target: Target, loaded: Loaded, terms: np.ndarray) -> list[np.
     return [part for part in parts if part.any()]
 
 
+def _group_periods(
+    target: Target, loaded: Loaded, terms: np.ndarray, residuals: np.ndarray
+) -> list[np.ndarray]:
+    """With several factors, the rows' codes by period and group, if their shocks are groups'."""
+    if loaded is None or loaded[0].shape[1] < 2:
+        return []
+    unit, period, groups = target.unit, target.period, [target.unit, *effect_groups(target)]
+    errors = residuals + np.einsum("nk,nk->n", loaded[0][period], loaded[1][unit])
+    weights = target.weights / target.relative_scale[unit] ** 2
+    values = demean(np.c_[errors, target.boxed_x], groups, weights)
+    table, x = Table(unit, period), values[:, 1:]
+    if (found := find_groups(table, values[:, 0], x[:, terms])) is None:
+        return []
+    codes = np.unique(found[unit] * table.sides[1] + table.columns, return_inverse=True)[1]
+    # A term such as a regional law is told from the errors only by comparing groups.
+    x = x[:, own_shares(target) > NEGLIGIBLE]
+    left = demean(x, [*groups, codes], weights)
+    return [codes] if (weights @ left**2 > _LEAST_LEFT * weights @ x**2).all() else []
+
+
 @dataclass(frozen=True)
 class Tangent:
     """The ways in which the shifts can change, to first order.
@@ -79,8 +101,8 @@ class Tangent:
     Attributes
     ----------
     design, ridge : sparse array of shape (n, S), and ndarray of shape (S,)
-        Those that units share: absorbed effects, period effects, further factors, and the parts
-        of terms that are made of shocks.
+        Those that units share: absorbed effects, period effects, further factors, and either
+        the periods of groups or the parts of terms that are made of shocks.
     factors, loading_ridge, sizes : ndarray of shapes (n, K), (K,) and (K,)
         Each unit's own, by its loadings. The factors are times the loadings' typical sizes.
     """
@@ -92,9 +114,12 @@ class Tangent:
     sizes: np.ndarray
 
     @classmethod
-    def at(cls, target: Target, loaded: Loaded, terms: np.ndarray) -> "Tangent":
+    def at(
+        cls, target: Target, loaded: Loaded, terms: np.ndarray, residuals: np.ndarray
+    ) -> "Tangent":
         """At the posterior's mean factors and loadings, which ``terms`` may share."""
-        codes = effect_groups(target)
+        grouped = _group_periods(target, loaded, terms, residuals)
+        codes = effect_groups(target) + grouped
         entries: list[Any] = [1.0] * len(codes)
         factors, ridges = np.zeros((len(target.y), 0)), np.zeros(len(codes))
         own, size = np.zeros((2, 0))
@@ -111,7 +136,7 @@ class Tangent:
             factors = factors[target.period]
         sizes = [each.max() + 1 for each in codes]
         design = sparse_design(codes, entries, np.cumsum([0, *sizes])) if codes else None
-        if parts := _shared_parts(target, loaded, terms):
+        if parts := [] if grouped else _shared_parts(target, loaded, terms):
             design = sparse.csr_array(
                 sparse.hstack([design, sparse.csr_array(np.transpose(parts))])
             )

@@ -43,12 +43,13 @@ def test_regional_shocks_warn_and_both_remedies_recover_the_slope():
     assert miss(quiet(case, "y ~ x", absorb="region:period"), case) < 2.5
 
 
-def test_auto_warns_of_shocks_too_weak_to_fit_and_absorbing_them_covers():
+def test_auto_warns_of_shocks_too_weak_to_fit_and_covers_as_absorbing_them_does():
     cases = [draw(partial(designs.regions, count=8), 48, 20, seed) for seed in range(4)]
     with pytest.warns(pq.CalibrationWarning, match="factors are weak.* absorb="):
         fits = [fit(case, factors="auto") for case in cases]
     assert sum(each.check().loc["factors told from noise", "warns"] for each in fits) >= 3
-    assert np.mean([miss(*pair) for pair in zip(fits, cases, strict=True)]) > 1
+    # The factors alone leave a miss of about 2.8.
+    assert np.mean([miss(*pair) for pair in zip(fits, cases, strict=True)]) < 1.5
     for case in cases:
         assert miss(quiet(case, "y ~ x", absorb="region:period"), case) < 2.5
 
