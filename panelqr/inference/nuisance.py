@@ -82,7 +82,7 @@ def _group_periods(
         return []
     unit, period, groups = target.unit, target.period, [target.unit, *effect_groups(target)]
     errors = residuals + np.einsum("nk,nk->n", loaded[0][period], loaded[1][unit])
-    weights = target.weights / target.relative_scale[unit] ** 2
+    weights = target.weights / np.maximum(target.relative_scale, 1)[unit] ** 2
     values = demean(np.c_[errors, target.boxed_x], groups, weights)
     table, x = Table(unit, period), values[:, 1:]
     if (found := find_groups(table, values[:, 0], x[:, terms])) is None:
@@ -119,8 +119,10 @@ class Tangent:
     ) -> "Tangent":
         """At the posterior's mean factors and loadings, which ``terms`` may share."""
         grouped = _group_periods(target, loaded, terms, residuals)
+        entries: list[Any] = [1.0] * len(effect_groups(target))
+        # A unit that is set apart would decide its group's effects alone.
+        entries += [target.ordinary[target.unit]] * len(grouped)
         codes = effect_groups(target) + grouped
-        entries: list[Any] = [1.0] * len(codes)
         factors, ridges = np.zeros((len(target.y), 0)), np.zeros(len(codes))
         own, size = np.zeros((2, 0))
         if loaded is not None:

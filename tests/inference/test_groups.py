@@ -49,6 +49,12 @@ def test_a_wild_row_or_unit_hides_no_groups():
     assert miss(fit(case, data=data, factors=3), case) < 2.5
 
 
+def test_a_unit_whose_outcome_never_moves_does_not_decide_its_group():
+    case = draw(small_regions, 48, 30)
+    data = case.data.assign(y=case.data["y"].where(case.data["unit"] != 5, 1.0))
+    assert miss(fit(case, data=data, factors=2), case) < 2.5
+
+
 def test_a_regional_term_keeps_its_comparison_between_regions():
     case = draw(small_regions, 48, 30)
     regional = np.random.default_rng(1).standard_normal((8, 30))
