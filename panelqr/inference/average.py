@@ -180,9 +180,8 @@ def step_weights(
     )
     own = own_shares(target)
     free, lagged = own > NEGLIGIBLE, [*echoes]
-    # A lagged outcome's components hold later errors.
-    terms, errors = np.setdiff1d(np.flatnonzero(free), lagged), np.clip(residuals / scales, -3, 3)
-    tangent = Tangent.at(target, loaded, terms, errors * scales)
+    errors = np.clip(residuals / scales, -3, 3)
+    tangent = Tangent.at(target, loaded, free, lagged, errors * scales)
     ridge = np.outer(pilot.unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
     inverse = np.linalg.inv(grams + ridge[:, None, : len(width)] * np.eye(len(width)))
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))

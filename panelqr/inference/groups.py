@@ -58,7 +58,7 @@ def find_groups(table: Table, errors: np.ndarray, terms: np.ndarray) -> np.ndarr
 
     A term that shares the shocks shows them too, so each is tried with the errors, by either sign.
     """
-    if not table.full or not 2 * _LEAST_MEMBERS <= (units := table.unit[-1] + 1) <= _MOST_UNITS:
+    if not table.full or not 2 * _LEAST_MEMBERS <= (units := table.sides[0]) <= _MOST_UNITS:
         return None
     errors, *others = (each / (each.std() + 1e-300) for each in (errors, *terms.T))
     counts = range(2, min(units // _LEAST_MEMBERS, _MOST_GROUPS) + 1)

@@ -75,7 +75,7 @@ def _shared_parts(target: Target, loaded: Loaded, terms: np.ndarray) -> list[np.
 
 
 def _group_periods(
-    target: Target, loaded: Loaded, terms: np.ndarray, residuals: np.ndarray
+    target: Target, loaded: Loaded, free: np.ndarray, terms: np.ndarray, residuals: np.ndarray
 ) -> list[np.ndarray]:
     """With several factors, the rows' codes by period and group, if their shocks are groups'."""
     if loaded is None or loaded[0].shape[1] < 2:
@@ -89,7 +89,7 @@ def _group_periods(
         return []
     codes = np.unique(found[unit] * table.sides[1] + table.columns, return_inverse=True)[1]
     # A term such as a regional law is told from the errors only by comparing groups.
-    x = x[:, own_shares(target) > NEGLIGIBLE]
+    x = x[:, free]
     left = demean(x, [*groups, codes], weights)
     return [codes] if (weights @ left**2 > _LEAST_LEFT * weights @ x**2).all() else []
 
@@ -115,14 +115,24 @@ class Tangent:
 
     @classmethod
     def at(
-        cls, target: Target, loaded: Loaded, terms: np.ndarray, residuals: np.ndarray
+        cls,
+        target: Target,
+        loaded: Loaded,
+        free: np.ndarray,
+        lagged: list[int],
+        residuals: np.ndarray,
     ) -> "Tangent":
-        """At the posterior's mean factors and loadings, which ``terms`` may share."""
-        grouped = _group_periods(target, loaded, terms, residuals)
-        entries: list[Any] = [1.0] * len(effect_groups(target))
-        # A unit that is set apart would decide its group's effects alone.
-        entries += [target.ordinary[target.unit]] * len(grouped)
-        codes = effect_groups(target) + grouped
+        """At the posterior's mean factors and loadings, which the ``free`` terms may share."""
+        # A lagged outcome's components hold later errors.
+        terms, codes = np.setdiff1d(np.flatnonzero(free), lagged), effect_groups(target)
+        entries: list[Any] = [1.0] * len(codes)
+        parts = []
+        if grouped := _group_periods(target, loaded, free, terms, residuals):
+            codes += grouped
+            # A unit that is set apart would decide its group's effects alone.
+            entries.append(target.ordinary[target.unit])
+        else:
+            parts = _shared_parts(target, loaded, terms)
         factors, ridges = np.zeros((len(target.y), 0)), np.zeros(len(codes))
         own, size = np.zeros((2, 0))
         if loaded is not None:
@@ -138,7 +148,7 @@ class Tangent:
             factors = factors[target.period]
         sizes = [each.max() + 1 for each in codes]
         design = sparse_design(codes, entries, np.cumsum([0, *sizes])) if codes else None
-        if parts := [] if grouped else _shared_parts(target, loaded, terms):
+        if parts:
             design = sparse.csr_array(
                 sparse.hstack([design, sparse.csr_array(np.transpose(parts))])
             )
