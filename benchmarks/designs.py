@@ -78,6 +78,13 @@ def shocks(rng: Rng, n: int, t: int) -> Case:
     return _linear(rng, 0.7 * shock + _ar(rng, 0.3, n, t), _ar(rng, 0.5, t) + shock + noise)
 
 
+def unlike(rng: Rng, n: int, t: int) -> Case:
+    """Two shocks. The regressor's loadings go with the outcome's, and are not the same."""
+    loadings, both = rng.normal(1, 0.7, (n, 2)), _ar(rng, 0.5, 2, t)
+    x = 0.5 * rng.normal(loadings, 0.5) @ both + _ar(rng, 0.3, n, t)
+    return _linear(rng, x, loadings @ both + rng.standard_normal((n, t)))
+
+
 def neighbours(rng: Rng, n: int, t: int) -> Case:
     """Units on a ring are like their neighbours, in the regressor and, apart from it, in errors."""
     own, near = np.stack([_ar(rng, rho, 2, n, t) for rho in (0.5, 0.2)], axis=1)
@@ -235,14 +242,15 @@ def placebo(column: str, differenced: bool) -> Callable[[Rng, int, int], Case]:
 # Each design, and its sizes as units by periods.
 DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]] = {
     "model holds": (plain, [(30, 40), (200, 8)]),
-    "unequal exposure": (exposure, [(30, 40), (80, 20)]),
+    "unequal exposure": (exposure, [(30, 40), (80, 20), (300, 5)]),
     "mild exposure": (partial(exposure, inequality=0.2), [(80, 20)]),
     "faint shock": (faint, [(60, 25)]),
     "fainter shock": (partial(faint, size=0.3), [(60, 25)]),
     "regional shocks": (regions, [(32, 40), (80, 20)]),
     "small regions": (partial(regions, count=8), [(48, 20)]),
     "uneven regions": (uneven, [(60, 24)]),
-    "three shocks": (shocks, [(50, 20)]),
+    "three shocks": (shocks, [(50, 20), (200, 8)]),
+    "two shocks": (unlike, [(200, 10)]),
     "neighbours": (neighbours, [(80, 20)]),
     "shifting slope": (shifting, [(60, 30)]),
     "common trend": (trend, [(30, 40), (80, 20)]),

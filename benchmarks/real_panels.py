@@ -30,6 +30,7 @@ REMEDIES = {
     "small regions": ["auto", "region effects"],
     "uneven regions": ["auto"],
     "three shocks": ["auto"],
+    "two shocks": ["auto"],
     "random walks": ["differences"],
     "staggered policy": ["absorbed"],
     "regional policy": ["by region"],

@@ -15,11 +15,12 @@ from panelqr.inference.feedback import summing
 _MOST_UNITS, _MOST_GROUPS, _LEAST_MEMBERS, _ROUNDS = 1000, 40, 3, 6
 # Groups need so many times the evidence of factors, and so much for each unit.
 _MARGIN, _LEAST_EVIDENCE = 2.0, 1 / 3
+_LEAST_PERIODS = 12  # With fewer, noise has a large part in who joins which group.
 
 
-def _evidence(series: np.ndarray, codes: np.ndarray) -> float:
+def _evidence(series: np.ndarray, periods: float, codes: np.ndarray) -> float:
     """The log odds of an effect for each group and period, less the cost of naming the groups."""
-    (units, periods), counts = series.shape, np.bincount(codes)
+    units, counts = len(series), np.bincount(codes)
     total, groups = (series**2).sum(), len(counts)
     between = ((summing(codes) @ series) ** 2).sum(axis=1) @ (1 / counts)
     squares = np.array([between, total - between, total]).clip(min=1e-12)
@@ -28,11 +29,10 @@ def _evidence(series: np.ndarray, codes: np.ndarray) -> float:
     return float(fit - units * np.log(groups) + special.gammaln(groups + 1))
 
 
-def _factors_evidence(series: np.ndarray) -> float:
+def _factors_evidence(series: np.ndarray, periods: float) -> float:
     """The same for the best number of factors, less the cost of their loadings."""
-    units, periods = series.shape
-    squares = np.linalg.svd(series, compute_uv=False) ** 2 + 1e-12
-    total, squares = squares.sum(), squares[: min(units, periods) // 2]
+    units, squares = len(series), np.linalg.svd(series, compute_uv=False) ** 2 + 1e-12
+    total, squares = squares.sum(), squares[: len(squares) // 2]
     df = units - 1 - np.arange(1, len(squares) + 1)
     noise = (total - squares.cumsum()) / df
     fit = (units - 1) * np.log(total / (units - 1)) - np.log(squares).cumsum() - df * np.log(noise)
@@ -58,11 +58,13 @@ def find_groups(table: Table, errors: np.ndarray, terms: np.ndarray) -> np.ndarr
 
     A term that shares the shocks shows them too, so each is tried with the errors, by either sign.
     """
-    if not table.full or not 2 * _LEAST_MEMBERS <= (units := table.sides[0]) <= _MOST_UNITS:
+    units, periods = table.sides
+    if not table.full or periods < _LEAST_PERIODS or not 2 * _LEAST_MEMBERS <= units <= _MOST_UNITS:
         return None
     errors, *others = (each / (each.std() + 1e-300) for each in (errors, *terms.T))
     counts = range(2, min(units // _LEAST_MEMBERS, _MOST_GROUPS) + 1)
-    most, best = _LEAST_EVIDENCE * units, None
+    # The first period has no innovations. Counted as one, it would make noise pass for groups.
+    most, best, periods = _LEAST_EVIDENCE * units, None, periods - 1
     for values in (errors, *(errors + sign * each for each in others for sign in (1, -1))):
         # Persistence, wild periods and wild units would each pass for evidence.
         series = table.standardised(values, table.autocorrelation(values))
@@ -70,10 +72,11 @@ def find_groups(table: Table, errors: np.ndarray, terms: np.ndarray) -> np.ndarr
         tree = hierarchy.linkage(series, "ward")
         for count in counts:
             codes = hierarchy.fcluster(tree, count, "maxclust") - 1
-            if (found := _evidence(series, codes)) > most:
+            if (found := _evidence(series, periods, codes)) > most:
                 most, best = found, (series, codes)
     if best is None:
         return None
     series, codes = best[0], _refined(*best)
     # Where loadings vary by degrees, noise would decide the groups, and bias the slope.
-    return codes if _evidence(series, codes) > _MARGIN * _factors_evidence(series) else None
+    needed = _MARGIN * _factors_evidence(series, periods)
+    return codes if _evidence(series, periods, codes) > needed else None

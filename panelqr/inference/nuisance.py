@@ -101,8 +101,8 @@ class Tangent:
     Attributes
     ----------
     design, ridge : sparse array of shape (n, S), and ndarray of shape (S,)
-        Those that units share: absorbed effects, period effects, further factors, and either
-        the periods of groups or the parts of terms that are made of shocks.
+        Those that units share: absorbed effects, period effects, further factors, the periods of
+        groups, and the parts of terms that are made of shocks.
     factors, loading_ridge, sizes : ndarray of shapes (n, K), (K,) and (K,)
         Each unit's own, by its loadings. The factors are times the loadings' typical sizes.
     """
@@ -126,13 +126,10 @@ class Tangent:
         # A lagged outcome's components hold later errors.
         terms, codes = np.setdiff1d(np.flatnonzero(free), lagged), effect_groups(target)
         entries: list[Any] = [1.0] * len(codes)
-        parts = []
         if grouped := _group_periods(target, loaded, free, terms, residuals):
             codes += grouped
             # A unit that is set apart would decide its group's effects alone.
             entries.append(target.ordinary[target.unit])
-        else:
-            parts = _shared_parts(target, loaded, terms)
         factors, ridges = np.zeros((len(target.y), 0)), np.zeros(len(codes))
         own, size = np.zeros((2, 0))
         if loaded is not None:
@@ -144,11 +141,14 @@ class Tangent:
             entries += list(loadings[target.unit].T)
             ridges = np.r_[ridges, 1 / (factors.var(axis=0) + 1e-12)]
             own = 1 / (ordinary.var(axis=0) / size**2 + _LEAST_VARIANCE)
-            own /= _LOADING_RIDGE * max(typical_length(target.unit) - 2, 1)
+            # What the ridge leaves is a bias, which must shrink as the error does. But a lagged
+            # outcome, or the shortest of panels, would pay too much for that.
+            spare = max(typical_length(target.unit) - 2, 1)
+            own /= spare * max(_LOADING_RIDGE, target.n_units**0.5 * (spare > 2 and not lagged))
             factors = factors[target.period]
         sizes = [each.max() + 1 for each in codes]
         design = sparse_design(codes, entries, np.cumsum([0, *sizes])) if codes else None
-        if parts:
+        if parts := _shared_parts(target, loaded, terms):
             design = sparse.csr_array(
                 sparse.hstack([design, sparse.csr_array(np.transpose(parts))])
             )

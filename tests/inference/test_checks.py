@@ -165,3 +165,16 @@ def test_a_flattened_tail_effect_warns_and_no_other_does(periods, widening):
     missed = (results.params.loc["x", 0.9] - widening * 1.2816) / results.bse.loc["x", 0.9]
     warned = any("short for tail effects" in str(each.message) for each in caught)
     assert warned == (abs(missed) > 3) == (periods == 2 and widening == 1)
+
+
+@pytest.mark.parametrize(("periods", "warns"), [(8, True), (20, False)])
+def test_several_factors_warn_in_a_panel_too_short_for_them(periods, warns):
+    checks = fit(draw(designs.shocks, 60, periods), factors=3).check()
+    assert checks.loc["periods for each factor", "warns"] == warns
+
+
+def test_unequal_exposure_leaves_little_bias_in_five_periods():
+    cases = [draw(designs.exposure, 400, 5, seed) for seed in range(8)]
+    errors = [fit(case, draws=50).params.loc["x", 0.5] - case.average[1] for case in cases]
+    # One estimate's standard error is 0.05, and two-way fixed effects are off by 0.16.
+    assert abs(np.mean(errors)) < 0.04

@@ -41,6 +41,12 @@ def test_noise_and_factors_form_no_groups(design):
     assert sum(groups_of(draw(design, 50, 20, seed).data) is None for seed in range(20)) >= 18
 
 
+@pytest.mark.parametrize("periods", [8, 10, 12])
+def test_noise_forms_no_groups_in_a_short_wide_panel(periods):
+    found = (groups_of(draw(designs.unlike, 200, periods, seed).data) for seed in range(20))
+    assert sum(each is None for each in found) >= 18
+
+
 def test_a_wild_row_or_unit_hides_no_groups():
     case = draw(small_regions, 48, 30)
     data = case.data.copy()

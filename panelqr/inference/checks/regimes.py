@@ -8,7 +8,7 @@ from panelqr.inference.checks.rows import Check, Evidence, at_least
 from panelqr.inference.nuisance import NEGLIGIBLE
 
 _FEW_PERIODS, _FEW_STRETCHES, _FEW_UNITS, _FEW_BEYOND, _FEW_CLUSTERS = 15, 6, 5, 2, 15
-_TAIL = 0.3
+_TAIL, _PERIODS_PER_FACTOR = 0.3, 3
 
 
 def _clusters(evidence: Evidence) -> Check:
@@ -94,6 +94,17 @@ def regime_checks(evidence: Evidence) -> Iterator[Check]:
         f"The factor absorbs the units' own noise: there are only {panel.n_units} units, so the "
         "fitted quantiles may be too close together.",
         "Remove '| factor()'.",
+    )
+    loaded = evidence.stand_ins.loaded
+    count = 0 if loaded is None else loaded[0].shape[1]
+    yield at_least(
+        "periods for each factor",
+        (periods - 1) / count if count > 1 else np.nan,
+        _PERIODS_PER_FACTOR,
+        f"The panel is short for {count} factors: {periods} periods hardly tell their shocks from "
+        "noise, so part of their bias stays in the slopes.",
+        "If the shocks are those of known groups, pass absorb=['group:period']. Otherwise use a "
+        "longer panel.",
     )
     yield at_least(
         "central level for the factor",
