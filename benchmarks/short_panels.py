@@ -13,13 +13,17 @@ from study import arguments, markdown, replicate
 
 import panelqr as pq
 
-UNITS, PERIODS, ERRORS, LEVELS = 1000, (3, 5, 8, 20), ("normal", "t", "skewed"), [0.1, 0.5, 0.9]
+UNITS, PERIODS, LEVELS = 1000, (3, 5, 8, 20), [0.1, 0.5, 0.9]
+ERRORS: dict[str, dict[str, Any]] = {
+    **{law: {"errors": law} for law in ("normal", "t", "skewed")},
+    "AR(0.8)": {"errors": "normal", "autocorrelation": 0.8},
+}
 
 
 def measure(periods: int, errors: str, seed: int) -> dict[str, Any]:
     """x1's tail effect over the truth, and whether the interval of the shared x3 covers."""
-    rng = np.random.default_rng([periods, ERRORS.index(errors), seed])
-    truth = pq.simulate(UNITS, periods, quantiles=LEVELS, errors=errors, seed=rng)
+    rng = np.random.default_rng([periods, list(ERRORS).index(errors), seed])
+    truth = pq.simulate(UNITS, periods, quantiles=LEVELS, **ERRORS[errors], seed=rng)
     model = pq.PanelQuantReg.from_formula(truth.formula, truth.data, quantiles=LEVELS)
     results = model.fit("variational", draws=250, chains=1, n_jobs=1)
     found, real = (each.params.loc["x1"] @ [-1, 0, 1] for each in (results, truth))

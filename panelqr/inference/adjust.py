@@ -8,7 +8,6 @@ A common term's are the average's.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from panelqr.inference.clusters import clustered_noise, shortfall
 from panelqr.inference.echoes import Echo, find_echoes
@@ -31,23 +30,7 @@ from panelqr.numerics.stacks import premultiplied
 from panelqr.samplers import Target
 from panelqr.samplers.passes.mixture import normals
 
-_CHUNK, _GAP_TERMS = 4_000_000, 6
-
-
-def _unweight(draws: Draws, target: Target, errors: np.ndarray, sizes: np.ndarray) -> None:
-    """Move the units' intercepts from the quantiles of calm rows to those of all rows.
-
-    The step that follows is shared out as if it were small, which this one is not in the tails.
-    """
-    order, found = errors.argsort(), []
-    for weights in (target.weights / target.calm, target.weights):
-        below = weights[order].cumsum() - weights[order] / 2
-        found.append(np.interp(target.levels * weights.sum(), below, errors[order]))
-    powers = np.vander(special.ndtri(target.levels), min(_GAP_TERMS, len(target.levels)))
-    moves = np.outer(sizes, powers @ np.linalg.lstsq(powers, found[0] - found[1])[0])
-    draws["unit"][..., 0] += moves.astype(draws["unit"].dtype)
-    draws["unit_mean"][..., 0] += moves
-    draws["average"][..., 0] += moves.mean(axis=0)
+_CHUNK = 4_000_000
 
 
 def _sandwich(
@@ -164,11 +147,12 @@ def adjust(
     """
     errors = pilot.residuals / pilot.unit_scale[target.unit]
     echoes = find_echoes(target, effect_groups(target), errors, horizon) if debias else {}
-    if debias and np.ptp(target.calm):
-        _unweight(draws, target, errors, pilot.unit_scale)
     about = expand(draws, thin, target, pilot, horizon, echoes)
     solved = solve_step(draws, target, about)
-    step = solved.step * debias
+    step, widening = solved.step * debias, np.outer(about.sizes, solved.widening * debias)
+    draws["unit"][..., 0] += widening.astype(draws["unit"].dtype)
+    draws["unit_mean"][..., 0] += widening
+    draws["average"][..., 0] += widening.mean(axis=0)
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     if sandwich:
         noises = _noises(target, about, solved, echoes, horizon)

@@ -39,8 +39,8 @@ class Expansion:
         Each row's mean shift, and the mean population path less its level.
     scores : ndarray of shape (n, K)
         ``tau - 1(residual < 0)`` over the density, on the sieve.
-    scales : ndarray of shape (n,)
-        A row's density at a level is the level's density over the row's scale.
+    scales, sizes : ndarray of shapes (n,) and (N,)
+        A row's density at a level is the level's density over the row's scale. Sizes are units'.
     density : ndarray of shape (L,)
         That of the errors, by level.
     variance : ndarray of shape (2, n)
@@ -57,6 +57,7 @@ class Expansion:
     shape: np.ndarray
     scores: np.ndarray
     scales: np.ndarray
+    sizes: np.ndarray
     density: np.ndarray
     variance: np.ndarray
     pull: Callable[[np.ndarray], np.ndarray]
@@ -151,5 +152,5 @@ def expand(
     # much of the scores' slow swings, and the two errors are left to offset each other.
     together = 1 + followers * (len(target.varying) == 1)
     leverage = np.minimum(1 - 1 / without, together / np.diff(target.offsets)[target.unit])
-    parts = shift, shape, scores, scales, density, uncertainty, pull, leverage, roots, stretch
-    return Expansion(*parts, weights, smooth)
+    parts = shift, shape, scores, scales, pilot.unit_scale, density, uncertainty, pull, leverage
+    return Expansion(*parts, roots, stretch, weights, smooth)

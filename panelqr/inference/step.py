@@ -25,6 +25,7 @@ _BLUR = 0.15
 # makes the tails' slopes less noisy, and the extrapolation takes its bias away too.
 _BANDWIDTH = 1.5
 _NUDGE = 0.02  # In SDs, for a difference quotient.
+_FURTHEST = 10.0  # A level is taken to hold at least its share of rows over this.
 _SETTLED = 0.2  # In standard errors.
 
 
@@ -35,6 +36,8 @@ class Solution(NamedTuple):
     ----------
     step : ndarray of shape (K, p)
         On the sieve.
+    widening : ndarray of shape (L,)
+        What every unit's intercept moves by before the step, in the unit's scale.
     scores : ndarray of shape (n, K)
         Those at the solution, over the density of the residuals that they are made from.
     response : ndarray of shape (m, m)
@@ -44,6 +47,7 @@ class Solution(NamedTuple):
     """
 
     step: np.ndarray
+    widening: np.ndarray
     scores: np.ndarray
     response: np.ndarray
     solved: bool
@@ -61,12 +65,25 @@ class _Equations:
         self._unseen = np.eye(target.x.shape[1]) - seen
         self._unseen[target.common, target.common] -= 1
         # The errors' SD, were they Gaussian with the density that they have where it is sharpest.
-        normal = np.exp(-(special.ndtri(target.levels) ** 2) / 2) / np.sqrt(2 * np.pi)
-        self._sds = (normal / about.density).min() * about.scales
+        self._normal = np.exp(-(special.ndtri(target.levels) ** 2) / 2) / np.sqrt(2 * np.pi)
+        self._sds = (self._normal / about.density).min() * about.scales
 
-    def _residuals(self, step: np.ndarray) -> np.ndarray:
+    def _widening(self, scores: np.ndarray, density: np.ndarray) -> np.ndarray:
+        """What gives the levels their shares of all rows, calm or wild, by a Newton step.
+
+        The step itself is shared so that units' quantiles move little, and cannot widen them.
+        """
+        target, sieve = self._target, self._about.sieve
+        weights = target.weights / target.calm
+        below = target.levels - weights @ scores / weights.sum()
+        below = np.clip(below, target.levels / _FURTHEST, 1 - (1 - target.levels) / _FURTHEST)
+        move = (special.ndtri(target.levels) - special.ndtri(below)) * self._normal / density
+        return sieve.shapes[:, 1:] @ sieve.projector[1:] @ move
+
+    def _residuals(self, step: np.ndarray, widening: np.ndarray) -> np.ndarray:
         about, target, shapes = self._about, self._target, self._about.sieve.shapes
         own = self._paths[0] + premultiplied(shapes, about.weights.spread(step))
+        own[:, :, 0] += np.outer(about.sizes, widening)
         common = self._paths[1] + shapes @ step[:, target.common]
         residuals = residuals_of(target, own, common, about.shift - about.weights.given @ step[0])
         residuals += about.pull(residuals)
@@ -75,15 +92,15 @@ class _Equations:
     def solve(self, start: np.ndarray, added: float, used: np.ndarray) -> Solution:
         """For the ``used`` coefficients, with so many times the fit's variance added to its own."""
         about, levels = self._about, self._target.levels
-        weights, step, residuals = about.weights, start.copy(), self._residuals(start)
+        weights, step, residuals = about.weights, start.copy(), self._residuals(start, 0 * levels)
         variance, bandwidths = about.variance * added, _BANDWIDTH * len(residuals) ** -0.2
         variance[0] += (bandwidths * self._sds) ** 2 * (1 + added) / (1 + _BLUR)
         smoothed = partial(smoothed_scores, levels=levels, variance=variance, growth=self._growth)
         density = smoothed_density(residuals, levels, variance[0], about.scales)
-        smoother, first = (
-            (about.sieve.projector / density).T.astype(np.float32),
-            smoothed(residuals),
-        )
+        widening = self._widening(smoothed(residuals), density)
+        residuals = self._residuals(start, widening)
+        smoother = (about.sieve.projector / density).T.astype(np.float32)
+        first = smoothed(residuals)
         residuals += (_NUDGE * self._sds).astype(np.float32)[:, None]
         rows = weights.rows / np.sqrt(about.scales)[:, None]
         response = step_response(rows, smoothed(residuals) - first, about.sieve)
@@ -97,7 +114,7 @@ class _Equations:
 
         def in_errors(point: np.ndarray) -> np.ndarray:
             step[used] = point * errors
-            return sums(smoothed(self._residuals(step))) / errors
+            return sums(smoothed(self._residuals(step, widening))) / errors
 
         rest = sums(first)
         errors = np.outer(scores.std(axis=0), np.linalg.norm(weights.rows, axis=0))[used] + 1e-12
@@ -106,7 +123,7 @@ class _Equations:
         # Scores are bounded and densities steep in a tail, so plain Newton steps can overshoot.
         found, solved = find_root(in_errors, step[used] / errors, rest / errors, guess, _SETTLED)
         step[used] = found * errors
-        return Solution(step, scores, response, solved)
+        return Solution(step, widening, scores, response, solved)
 
 
 def solve_step(draws: Draws, target: Target, about: Expansion) -> Solution:
@@ -121,6 +138,6 @@ def solve_step(draws: Draws, target: Target, about: Expansion) -> Solution:
         far = equations.solve(near.step, 1 + _BLUR, used)
         if solved := near.solved and far.solved:
             break
-    both = zip(near[:2], far[:2], strict=True)
-    step, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in both)
-    return Solution(step, scores, far.response, solved)
+    both = zip(near[:3], far[:3], strict=True)
+    step, widening, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in both)
+    return Solution(step, widening, scores, far.response, solved)

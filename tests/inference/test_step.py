@@ -83,3 +83,13 @@ def test_a_root_is_found_where_newton_s_steps_would_swing_ever_wider():
     np.testing.assert_allclose(found, root, atol=1e-3)
     assert solved
     assert not find_root(lambda x: 1 + x**2, np.zeros(1), np.ones(1), np.eye(1), 1e-3)[1]
+
+
+def test_units_keep_their_spread_when_regressor_and_errors_are_both_slow():
+    rng, shape = np.random.default_rng(0), (1000, 10)
+    level = rng.standard_normal((shape[0], 1))
+    x, errors = level + 0.5 * designs._ar(rng, 0.9, *shape), designs._ar(rng, 0.6, *shape)
+    results = fit(None, data=designs._frame(level + x + errors, x), draws=50)
+    gaps = results.fittedvalues.to_numpy() @ GAP
+    # A unit's own level takes a third of the errors' variance. Left so, the gap would be 2.2.
+    assert gaps.mean() == pytest.approx(2 * special.ndtri(0.9), rel=0.07)
