@@ -78,7 +78,7 @@ class _Equations:
         below = target.levels - weights @ scores / weights.sum()
         below = np.clip(below, target.levels / _FURTHEST, 1 - (1 - target.levels) / _FURTHEST)
         move = (special.ndtri(target.levels) - special.ndtri(below)) * self._normal / density
-        return sieve.shapes[:, 1:] @ sieve.projector[1:] @ move
+        return sieve.shapes @ (sieve.projector @ move)
 
     def _residuals(self, step: np.ndarray, widening: np.ndarray) -> np.ndarray:
         about, target, shapes = self._about, self._target, self._about.sieve.shapes

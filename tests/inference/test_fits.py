@@ -134,8 +134,9 @@ def test_an_outcome_that_leads_further_than_the_horizon_warns():
 
 @pytest.mark.filterwarnings("ignore::panelqr.CalibrationWarning")
 @pytest.mark.parametrize("seed", range(3))
-def test_fitted_tails_hold_their_share_of_outcomes_when_the_scale_moves(seed):
-    rng, shape, levels = np.random.default_rng(seed), (20, 150), [0.02, 0.1, 0.5, 0.9, 0.98]
+@pytest.mark.parametrize("levels", [[0.02, 0.1, 0.5, 0.9, 0.98], [0.02, 0.05, 0.1], [0.05]])
+def test_fitted_tails_hold_their_share_of_outcomes_when_the_scale_moves(seed, levels):
+    rng, shape = np.random.default_rng(seed), (20, 150)
     scale = np.exp(signal.lfilter([0.5], [1, -0.85], rng.standard_normal(shape[1])))
     x = (1 + rng.standard_normal(shape) / 4) * np.geomspace(0.1, 2, shape[0])[:, None]
     y, (unit, period) = x + scale * rng.standard_normal(shape), np.indices(shape).reshape(2, -1)
