@@ -6,7 +6,6 @@ Each design changes one thing in the base: 33 x 180, 19 levels, t(5) errors, hor
 short chain, whose Monte Carlo error counts against it. Delete the file after changing the model.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -71,7 +70,6 @@ def _options(design: str) -> dict[str, Any]:
     return {"quantiles": np.arange(1, 20) / 20} | DESIGNS[design]
 
 
-@cache
 def _population(design: str) -> np.ndarray:
     """The mean of very many units. The appendix design draws a new one each time."""
     options = _options(design) | {"n_units": 20_000, "n_periods": 2}
