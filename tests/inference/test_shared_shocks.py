@@ -32,7 +32,7 @@ def judged(term, errors):
 def test_a_cell_is_foretold_by_the_rectangles_that_it_is_a_corner_of():
     a, expected = np.random.default_rng(0).standard_normal((4, 5)), np.zeros((4, 5))
     for i, j in permutations(range(4), 2):
-        for t, s in permutations(range(5), 2):
+        for t, s in np.ndindex(5, 5):
             expected[i, t] += a[i, s] * a[j, s] * a[j, t]
     np.testing.assert_allclose(_foretold(a), expected)
 

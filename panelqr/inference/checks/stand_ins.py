@@ -194,11 +194,15 @@ class StandIns:
         if not len(self._residual_spectrum):
             return Missing(0, np.nan, np.nan)
         count, sure, most = self.beyond_noise, np.nan, len(self._residual_spectrum)
-        for term in np.flatnonzero(~self.lagged(horizon) & self.varies).tolist():
-            x, both = np.delete(self.fitted, [0, term + 1], axis=1), self.fitted[:, [term + 1, 0]]
-            sizes = np.delete(self._sizes, term)
-            own, errors = (each - x @ _slopes(x, each, sizes) for each in both.T)
-            found, shared = shared_shocks(self._table, own, errors, SURE, most)
+        taken = 1 + (0 if self.loaded is None else self.loaded[0].shape[1])
+        # Least squares would bias a lagged outcome's slope, and the terms' past would then show in
+        # the errors. So that slope stays the fit's.
+        terms = np.flatnonzero(~self.lagged(horizon) & self.varies)
+        for term in terms.tolist():
+            others = terms[terms != term]
+            x, both = self.fitted[:, others + 1], self.fitted[:, [term + 1, 0]]
+            own, errors = (each - x @ _slopes(x, each, self._sizes[others]) for each in both.T)
+            found, shared = shared_shocks(self._table, own, errors, SURE, most, taken)
             sure, count = np.fmax(sure, found), max(count, shared)
         return Missing(int(count), float(self._residual_spectrum.max()), float(sure))
 
