@@ -1,7 +1,7 @@
 """Panels that the paper's model does not describe, each with a known slope on ``x``."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,11 @@ class Case:
     average: np.ndarray
     population: np.ndarray
     horizon: int = 1
+
+    @property
+    def formula(self) -> str:
+        """With the control ``w``, if there is one."""
+        return "y ~ x" + " + w" * ("w" in self.data) + " | factor()"
 
 
 def _ar(rng: Rng, rho: float, *shape: int) -> np.ndarray:
@@ -163,6 +168,40 @@ def seasonal(rng: Rng, n: int, t: int) -> Case:
     return Case(_frame(y[:, -t:], y[:, -t - 4 : -4]), np.full(3, 0.5), np.full(3, 0.5))
 
 
+def _pair(rng: Rng, n: int, t: int, lags: np.ndarray, share: float, horizon: int = 1) -> Case:
+    """The outcomes to come, summed, on the last outcome and a control: one autoregression.
+
+    ``lags`` is a matrix, or one for each unit. The control takes this ``share`` of each error.
+    """
+    lags, ahead = np.broadcast_to(lags, (n, 2, 2)), range(1, horizon + 1)
+    errors, own = rng.standard_normal((2, t + horizon + 60, n))
+    shift = rng.standard_normal(n) + 0.5 * _ar(rng, 0.3, len(errors))[:, None]
+    state = np.stack([shift + errors, share * errors + 0.75 * own], axis=2)
+    for period in range(1, len(state)):
+        state[period] += np.einsum("ikj,ij->ik", lags, state[period - 1])
+    outcome, control = state[60:].T
+    data = _frame(sum(outcome[:, k : k + t] for k in ahead), outcome[:, :t])
+    slope = np.full(3, sum(np.linalg.matrix_power(lags, k)[:, 0, 0].mean() for k in ahead))
+    return Case(data.assign(w=control[:, :t].ravel()), slope, slope, horizon)
+
+
+def system(rng: Rng, n: int, t: int, share: float = 0.5) -> Case:
+    """One equation of a panel VAR: an error moves the control too, which moves later outcomes."""
+    return _pair(rng, n, t, np.array([[0.6, 0.5], [0, 0.6]]), share)
+
+
+def cumulative(rng: Rng, n: int, t: int) -> Case:
+    """A projection of the next four outcomes' sum, on the last one and a persistent control."""
+    return _pair(rng, n, t, np.array([[0.6, 0.5], [0, 0.7]]), 0.0, 4)
+
+
+def unequal_lags(rng: Rng, n: int, t: int) -> Case:
+    """The outcome's persistence differs between units, from 0.2 to 0.8. There is a control."""
+    lags = np.tile([[0, 0.5], [0, 0.7]], (n, 1, 1))
+    lags[:, 0, 0] = rng.uniform(0.2, 0.8, n)
+    return replace(_pair(rng, n, t, lags, 0.0), population=np.full(3, 0.5))
+
+
 def feedback(rng: Rng, n: int, t: int) -> Case:
     """The regressor responds a little to the last error, as a policy does to the economy."""
     errors, own = rng.standard_normal((2, n, t + 30))
@@ -266,6 +305,10 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "trending outcome": (growing, [(50, 25)]),
     "weak feedback": (feedback, [(200, 10)]),
     "projection": (partial(dynamic, horizon=3), [(50, 25)]),
+    "lag and control": (partial(system, share=0.0), [(200, 10)]),
+    "panel VAR": (system, [(200, 10), (40, 30)]),
+    "unequal lags": (unequal_lags, [(80, 20)]),
+    "cumulative projection": (cumulative, [(50, 30), (200, 24)]),
     "short panel": (short, [(150, 5), (600, 5)]),
     "leaning slopes": (leaning, [(200, 8), (60, 20)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),

@@ -16,14 +16,14 @@ import panelqr as pq
 from panelqr.inference.intervals import Sandwich
 from panelqr.registry import register
 
-# Each way to fit: the formula, and the other arguments.
+# Each way to fit: the formula, if it is not the design's, and the other arguments.
 WAYS: dict[str, tuple[str, dict[str, Any]]] = {
-    "default": ("y ~ x | factor()", {}),
-    "auto": ("y ~ x | factor()", {"factors": "auto"}),
+    "default": ("", {}),
+    "auto": ("", {"factors": "auto"}),
     "absorbed": ("y ~ x", {"common": True, "absorb": "period", "cluster": "unit"}),
     "region effects": ("y ~ x", {"absorb": "region:period"}),
     "differences": ("diff(y) ~ diff(x) | factor()", {}),
-    "by region": ("y ~ x | factor()", {"cluster": "region"}),
+    "by region": ("", {"cluster": "region"}),
 }
 REMEDIES = {
     "regional shocks": ["auto"],
@@ -54,7 +54,7 @@ def measure(design: str, units: int, periods: int, way: str, seed: int) -> dict[
     panel = {"entity": "unit", "time": "period", "horizon": case.horizon}
     register("intervals", "reseeded")(Reseeded)  # Each worker process has its own registry.
     options = options | {"quantiles": LEVELS, "intervals": "reseeded"}
-    model = pq.PanelQuantReg.from_formula(formula, case.data, **panel, **options)
+    model = pq.PanelQuantReg.from_formula(formula or case.formula, case.data, **panel, **options)
     results = model.fit("variational", draws=250, chains=1, n_jobs=1)
     found: dict[str, Any] = {"warned": results.check()["warns"].any()}
     for name in ("average", "population"):

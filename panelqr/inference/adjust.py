@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from panelqr.inference.clusters import clustered_noise, shortfall
-from panelqr.inference.echoes import Echo, find_echoes
+from panelqr.inference.echoes import Echoes, find_echoes
 from panelqr.inference.expansion import (
     Draws,
     Expansion,
@@ -90,17 +90,17 @@ def _influence(
 
 
 def _noises(
-    target: Target, about: Expansion, solved: Solution, echoes: dict[int, Echo], horizon: int
+    target: Target, about: Expansion, solved: Solution, echoes: Echoes | None, horizon: int
 ) -> list[Noise]:
     """The independent parts of the step's sampling error."""
     weights, used = about.weights, about.sieve.used
     own, shared = sampling_noise(
         target, solved.scores, weights.scored, used, horizon, weights.instruments
     )
-    noises, terms = [own, shared], [*echoes]
+    noises = [own, shared]
     if echoes:
         # It is in the level of those terms' paths, and in others' as far as their errors go along.
-        more = np.sqrt(np.square([echo.doubt for echo in echoes.values()]) - 1)
+        terms, more = echoes.terms, np.sqrt(echoes.doubts**2 - 1)
         spill = np.linalg.lstsq(weights.rows[:, terms], weights.rows)[0]
         spill = np.pad(spill, ((0, 0), (0, len(own.root) - spill.shape[1])))
         noises.append(Noise(own.root[:, terms] * more @ spill, own.df))
@@ -146,10 +146,10 @@ def adjust(
     It returns the positions of the terms that got instruments.
     """
     errors = pilot.residuals / pilot.unit_scale[target.unit]
-    echoes = find_echoes(target, effect_groups(target), errors, horizon) if debias else {}
+    echoes = find_echoes(target, effect_groups(target), errors, horizon) if debias else None
     about = expand(draws, thin, target, pilot, horizon, echoes)
-    solved = solve_step(draws, target, about)
-    step, widening = solved.step * debias, np.outer(about.sizes, solved.widening * debias)
+    solved = solve_step(draws, target, about, pilot.unit_scale)
+    step, widening = solved.step * debias, np.outer(pilot.unit_scale, solved.widening * debias)
     draws["unit"][..., 0] += widening.astype(draws["unit"].dtype)
     draws["unit_mean"][..., 0] += widening
     draws["average"][..., 0] += widening.mean(axis=0)
@@ -192,4 +192,4 @@ def adjust(
             moved[:, :, :1] += level
             block += stretch.astype(np.float32)[:, :, None, None] * shape.astype(np.float32)
         block += premultiplied(about.sieve.shapes.astype(np.float32), moved.astype(np.float32))
-    return np.array([*echoes], int)
+    return np.array([*weights.instruments], int)

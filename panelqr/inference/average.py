@@ -10,17 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from panelqr.inference.echoes import Echo
+from panelqr.inference.echoes import Echoes
 from panelqr.inference.feedback import summing
 from panelqr.inference.instruments import Instrument, UnitFits
 from panelqr.inference.nuisance import (
     NEGLIGIBLE,
     Loaded,
     Tangent,
-    instruments,
     own_shares,
     row_weights,
 )
+from panelqr.inference.own_slopes import instruments, split_echoes
 from panelqr.inference.pilot import FAR_SCALE, Pilot
 from panelqr.inference.tempering import level_shares
 from panelqr.numerics.algebra import unit_grams, unit_products
@@ -30,9 +30,6 @@ from panelqr.samplers import Target
 # unit's rows cannot tell a coefficient. The intercept's is wider still, as for a fixed effect.
 _SLOPE_RIDGE, _INTERCEPT_RIDGE, _LEAST_VARIANCE = 10.0, 100.0, 0.02
 _PER_ROOT_UNIT = 4.0  # With many units, a slope's is this times the root of their number.
-# A term that echoes errors has far more bias in each unit's own slope than in a pooled one. So it
-# is pooled by the worth of so many rows, for each period of the horizon.
-_POOLED_ROWS = 30
 _CHANCE = 1.5  # In standard errors.
 
 
@@ -159,8 +156,7 @@ def step_weights(
     scales: np.ndarray,
     pilot: Pilot,
     covariance: np.ndarray,
-    echoes: dict[int, Echo],
-    horizon: int,
+    echoes: Echoes | None,
     loaded: Loaded,
     residuals: np.ndarray,
 ) -> Weights:
@@ -171,7 +167,8 @@ def step_weights(
     """
     x, curvature = target.own_x, target.weights / scales
     grams = unit_grams(x, curvature, target.offsets)
-    width = covariance.diagonal() + _LEAST_VARIANCE * target.reference**2
+    lagged, variances = echoes.terms if echoes else [], covariance.diagonal()
+    width = variances + _LEAST_VARIANCE * target.reference**2
     width *= np.r_[_INTERCEPT_RIDGE, np.full(len(width) - 1, _SLOPE_RIDGE)]
     # A unit that is set apart is hardly pooled, so its wider prior earns it no more of the step.
     # A giant keeps its posterior's error: any share of that would swamp the others.
@@ -179,7 +176,7 @@ def step_weights(
         target.apart, np.minimum(target.relative_scale, FAR_SCALE) ** 0.5, target.spread
     )
     own = own_shares(target)
-    free, lagged = own > NEGLIGIBLE, [*echoes]
+    free = own > NEGLIGIBLE
     errors = np.clip(residuals / scales, -3, 3)
     tangent = Tangent.at(target, loaded, free, lagged, errors * scales)
     ridge = np.outer(pilot.unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
@@ -188,15 +185,16 @@ def step_weights(
     follow = inverse @ unit_products(x, target.common_x, curvature, target.offsets)
     shares = target.joined(shares, shares @ follow.mean(axis=0) - follow)
     # What the ridge pools of true differences is a bias, which must shrink as the error does.
-    wider = max(_PER_ROOT_UNIT * target.n_units**0.5 - _SLOPE_RIDGE, 0) * covariance.diagonal()
-    ridge[:, 1 : len(width)] /= (1 + wider / width)[1:]
+    wider = max(_PER_ROOT_UNIT * target.n_units**0.5 - _SLOPE_RIDGE, 0) * variances
+    # But a term that echoes errors has more bias in own slopes, so it is pooled where units agree.
+    wanted = np.where(np.isin(target.varying, lagged), _SLOPE_RIDGE * variances, width + wider)
+    ridge[:, 1 : len(width)] *= (width / wanted)[1:]
     # Only differences between units tell a mostly common term from the factor, so it pools more.
     ridge[:, : len(width)] /= np.where(free, own, 1)[target.varying]
-    own_lags = np.flatnonzero(np.isin(target.varying, lagged))
-    row = grams[:, :1, 0] / np.diff(target.offsets)[:, None]
-    ridge[:, own_lags] += _POOLED_ROWS * max(horizon, 1) * row
-    fits = UnitFits(np.c_[x, tangent.factors], curvature, target.offsets, ridge)
-    found = instruments(target, fits, echoes)
+    fits, found = UnitFits(np.c_[x, tangent.factors], curvature, target.offsets, ridge), {}
+    if echoes:
+        fits = split_echoes(target, fits, echoes, free)
+        found = instruments(target, fits, echoes)
     rows = row_weights(target, fits, tangent, free, found)
     shares = _evened(target, shares, grams, rows * errors[:, None])
     units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
@@ -207,6 +205,6 @@ def step_weights(
     given = _given_up(target, target.weights / scales**2, moved, loaded, tangent)
     # A weight grows with its unit's scale as far as the unit's rows, and not the ridge, decide it.
     decided = np.zeros((target.n_units, rows.shape[1]))
-    decided[:, target.varying] = (1 - fits.inverse.diagonal(0, 1, 2) * ridge)[:, : len(width)]
+    decided[:, target.varying] = (1 - fits.inverse.diagonal(0, 1, 2) * fits.ridge)[:, : len(width)]
     scored = rows * (1 - pilot.scale_pull[:, None] * decided[target.unit])
     return Weights(rows, scored, units, shares, target.varying, *given, found)

@@ -1,4 +1,7 @@
-"""How the terms that respond to earlier errors do so: at which leads, and how long it lasts."""
+"""How the terms that respond to earlier errors do so: at which leads, and how long it lasts.
+
+One such term may pass an error on to another, so they have one vector autoregression.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from panelqr.inference.feedback import demean, neighbours, responding, typical_length
-from panelqr.inference.instruments import Instrument, Response, UnitFits
+from panelqr.inference.instruments import Instrument, UnitFits
 from panelqr.samplers import Target
 
 _LEAST_ROWS, _ENOUGH_ROWS, _LEAST_SPARE = 4, 20_000, 10
-# A term's autoregression has at most so many lags, one for so many rows. Its last is this large,
-# and this many standard errors.
+# A term has at most so many lags of its own, one for so many rows. Its last is this large, and this
+# many standard errors.
 _MOST_LAGS, _ROWS_PER_LAG, _LEAST_LAG, _SURE = 4, 4, 0.1, 5.0
 # Near a unit root the rounds hardly converge, and more of them only add noise.
 _ROUNDS, _NUDGE = 3, 0.02
@@ -23,30 +26,46 @@ _LEAST_SHARE = 0.5
 _PRIOR_ROWS = 20  # A period's innovations are pooled with so many of the usual size.
 
 
-class Echo(NamedTuple):
-    """A term that responds to earlier errors.
+class Echoes(NamedTuple):
+    """The K terms that respond to earlier errors.
 
     Attributes
     ----------
-    values, sizes : ndarray of shape (n,)
-        The term, free of outliers and of the model's effects; and how much each row's error moves
-        it, beside a usual row's.
-    response : Response
-        How it responds.
-    doubt : float
-        What multiplies its slope's error, because the response is learnt from the same rows.
+    terms : list of int
+        Their positions.
+    values : ndarray of shape (n, K)
+        The terms, free of outliers and of the model's effects.
+    sizes : ndarray of shape (n,)
+        How much each row's error moves them, beside a usual row's.
+    responses : ndarray of shape (leads, K)
+        Their covariances with an error, from lead 0 on, up to one factor.
+    doubts : ndarray of shape (K,)
+        What multiplies their slopes' errors, because the responses are learnt from the same rows.
     """
 
+    terms: list[int]
     values: np.ndarray
     sizes: np.ndarray
-    response: Response
-    doubt: float
+    responses: np.ndarray
+    doubts: np.ndarray
 
 
 def _stable(lags: np.ndarray) -> np.ndarray:
-    """The lag polynomial, with its roots drawn in until none is explosive."""
-    polynomial = np.r_[1, -lags]
-    return polynomial / np.abs(np.roots(polynomial)).max(initial=1) ** np.arange(len(polynomial))
+    """Coefficients by lag, equation and term, with the roots drawn in until none is explosive."""
+    order, count = lags.shape[:2]
+    companion = np.eye(order * count, k=-count)
+    companion[:count] = np.hstack(list(lags))
+    largest = np.abs(np.linalg.eigvals(companion)).max(initial=1)
+    return lags / largest ** np.arange(1, order + 1)[:, None, None]
+
+
+def _propagated(lags: np.ndarray, impulses: np.ndarray, length: int) -> np.ndarray:
+    """What becomes of impulses, which have leads and terms as their first axes."""
+    moved = np.zeros((length + len(lags), *impulses.shape[1:]))
+    moved[: len(impulses)] = impulses[: len(moved)]
+    for lead in range(length):
+        moved[lead + 1 : lead + 1 + len(lags)] += lags @ moved[lead]
+    return moved[:length]
 
 
 def _by_period(sizes: np.ndarray, period: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -59,7 +78,7 @@ def _by_period(sizes: np.ndarray, period: np.ndarray, wanted: np.ndarray) -> np.
 
 @dataclass(frozen=True)
 class _Series:
-    """A term ``x``, what the shared effects took from it, and the terms that do not respond."""
+    """Terms ``x``, what the shared effects took from them, and the terms that do not respond."""
 
     x: np.ndarray
     shared: np.ndarray
@@ -73,98 +92,116 @@ class _Series:
 
     @cached_property
     def _first_guess(self) -> np.ndarray:
-        """The lag polynomial from the mean squared changes, which no unit's level biases."""
+        """Each term's own lags, from its mean squared changes, which no unit's level biases."""
         most = int(np.clip(typical_length(self.unit) // _ROWS_PER_LAG, 1, _MOST_LAGS))
-        pairs = map(self._pairs, range(most + 2))
-        steps = np.diff([np.mean((self.x[a] - self.x[b]) ** 2) for a, b in pairs])
-        mirrored = np.r_[steps, -steps[::-1]]
-        for order in range(most, 0, -1):
-            places = np.arange(order)
-            lags = np.linalg.lstsq(mirrored[places[:, None] - places], steps[1 : order + 1])[0]
-            if abs(lags[-1]) > max(_LEAST_LAG, _SURE / np.sqrt(len(self.x))):
-                break
-        return _stable(lags)
+        pairs, count = map(self._pairs, range(most + 2)), self.x.shape[1]
+        changes = np.array([np.mean((self.x[a] - self.x[b]) ** 2, axis=0) for a, b in pairs])
+        lags, longest = np.zeros((most, count, count)), 1
+        for k, steps in enumerate(np.diff(changes.T)):
+            mirrored = np.r_[steps, -steps[::-1]]
+            for order in range(most, 0, -1):
+                places = np.arange(order)
+                own = np.linalg.lstsq(mirrored[places[:, None] - places], steps[1 : order + 1])[0]
+                if abs(own[-1]) > max(_LEAST_LAG, _SURE / np.sqrt(len(self.x))):
+                    break
+            lags[:order, k, k], longest = _stable(own[:, None, None]).ravel(), max(longest, order)
+        return lags[:longest]
 
     @cached_property
     def _windows(self) -> np.ndarray:
         """The rows that have all of those lags, each with the rows before it: (rows, 1 + lags)."""
-        length = len(self._first_guess)
-        return self._pairs(length - 1)[1][:, None] - np.arange(length)
+        order = len(self._first_guess)
+        return self._pairs(order)[1][:, None] - np.arange(order + 1)
 
-    def _lags(self, decay: np.ndarray) -> np.ndarray:
-        """The autoregression by instruments, beside the other terms and the units' loadings."""
-        rows = self._windows
-        x, unit, period = self.x[rows], self.unit[rows[:, 0]], self.period[rows[:, 0]]
+    def _innovations(self, values: np.ndarray, lags: np.ndarray) -> np.ndarray:
+        rows = values[self._windows]
+        return rows[:, 0] - np.tensordot(rows[:, 1:], lags, ((1, 2), (0, 2)))
+
+    def _round(self, lags: np.ndarray) -> np.ndarray:
+        """Each term on its own lags and all others' first, by the instruments that ``lags`` give.
+
+        The units have loadings on the mean innovation.
+        """
+        rows, fitted, found = self._windows, self._first_guess != 0, np.zeros(lags.shape)
+        unit, period, ones = self.unit[rows[:, 0]], self.period[rows[:, 0]], np.ones(len(rows))
         offsets = np.r_[np.flatnonzero(np.diff(unit, prepend=-1)), len(unit)]
-        columns = np.c_[np.ones(len(x)), self.shared[rows] @ decay]
-        innovations = x @ decay
-        ridge = np.r_[0, innovations.var() / _LOADING_VARIANCE + 1e-12]
-        fits = UnitFits(columns, np.ones(len(x)), offsets, ridge)
-        before = np.c_[x[:, 1:], self.others[rows[:, 1]]]
-        squares = demean(innovations[:, None], [unit], fits.weights)[:, 0] ** 2
-        z, sizes = fits.rest(before), _by_period(squares, period, period)
-        for lag, impulses in enumerate(np.eye(len(decay))[1:]):
-            response = Response(impulses, decay)
-            z[:, lag] += Instrument(before[:, lag], response, fits, sizes).correction
-        return np.linalg.lstsq(z.T @ before, z.T @ x[:, 0], rcond=1e-9)[0][: len(decay) - 1]
+        news, shared = (self._innovations(each, lags) for each in (self.x, self.shared))
+        centred, fitted[0] = demean(news, [unit], ones), True
+        responses = _propagated(lags, (centred.T @ centred)[None], np.diff(offsets).max())
+        for k in range(self.x.shape[1]):
+            ridge = np.r_[0, news[:, k].var() / _LOADING_VARIANCE + 1e-12]
+            fits = UnitFits(np.c_[ones, shared[:, k]], ones, offsets, ridge)
+            lag, term = np.nonzero(fitted[:, k])
+            before = np.c_[self.x[rows[:, 1 + lag], term], self.others[rows[:, 1]]]
+            z, sizes = fits.rest(before), _by_period(centred[:, k] ** 2, period, period)
+            for j in range(len(lag)):
+                response = np.r_[np.zeros(1 + lag[j]), responses[:, term[j], k]]
+                z[:, j] += Instrument(before[:, j], response, fits, sizes).correction
+            slopes = np.linalg.lstsq(z.T @ before, z.T @ self.x[rows[:, 0], k], rcond=1e-9)[0]
+            found[lag, k, term] = slopes[: len(lag)]
+        return found
 
-    def _decay(self) -> tuple[np.ndarray, float]:
-        """The lag polynomial, and the share of an error in it that a round passes on."""
-        decay, units = self._first_guess, np.unique(self.unit[self._windows[:, 0]])
-        spare = len(self._windows) - 2 * len(units) - self.others.shape[1]
+    def _lags(self) -> tuple[np.ndarray, np.ndarray]:
+        """The autoregression, and the share of an error in each equation that a round passes on."""
+        lags, units = self._first_guess, np.unique(self.unit[self._windows[:, 0]])
+        spare = len(self._windows) - 2 * len(units) - self.x.shape[1] - self.others.shape[1]
         if spare < _LEAST_SPARE:
-            return decay, 0.0
+            return lags, np.zeros(self.x.shape[1])
         for _ in range(_ROUNDS):
-            before, lags = decay, self._lags(decay)
-            decay = _stable(lags)
-        way = before[1:] / (np.linalg.norm(before[1:]) + 1e-12)
-        moved = self._lags(before - _NUDGE * np.r_[0, way])
-        return decay, float(np.clip(way @ (moved - lags) / _NUDGE, 0, 1))
+            before, found = lags, self._round(lags)
+            lags = _stable(found)
+        way = before * np.eye(self.x.shape[1])
+        way /= np.linalg.norm(way, axis=(0, 2), keepdims=True) + 1e-12
+        moved = found - self._round(before - _NUDGE * way)
+        return lags, np.clip((way * moved).sum(axis=(0, 2)) / _NUDGE, 0, 1)
 
     def learn(
-        self, errors: np.ndarray, horizon: int, periods: np.ndarray
-    ) -> tuple[np.ndarray, Response, float]:
-        """An echo's sizes in some periods, its response and its doubt.
+        self, errors: np.ndarray, horizon: int, periods: np.ndarray, length: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sizes in some periods, the responses over so many leads, and the doubts.
 
-        They are read from the term's innovations, to which a wrong slope is unrelated.
+        They are read from the terms' innovations, to which a wrong slope is unrelated.
         """
-        (decay, passed), news = self._decay(), np.full(len(errors), np.nan)
-        news[self._windows[:, 0]] = innovations = self.x[self._windows] @ decay
+        (lags, passed), news = self._lags(), np.full(self.x.shape, np.nan)
+        news[self._windows[:, 0]] = innovations = self._innovations(self.x, lags)
         leads = np.arange(1, 1 + min(horizon + _MOST_LAGS, int(typical_length(self.unit)) - 1))
-        products = (
-            errors[earlier] * news[later] for earlier, later in map(self._pairs, leads.tolist())
-        )
-        found = np.array([np.nansum(each) / (np.isfinite(each).sum() + 1) for each in products])
-        kept = (leads <= horizon) | (np.abs(found) >= _LEAST_SHARE * np.abs(found).max(initial=0))
+        products = (errors[a, None] * news[b] for a, b in map(self._pairs, leads.tolist()))
+        found = np.array([np.nansum(each, 0) / (np.isfinite(each).sum(0) + 1) for each in products])
+        kept = np.abs(found) >= _LEAST_SHARE * np.abs(found).max(axis=0)
+        kept[:horizon] = True
         # Taking out the units' means has moved every lead about alike.
-        found = (found - found[~kept].sum() / max((~kept).sum(), 1)) * kept
-        found /= errors.std() * np.sqrt(innovations @ innovations / (len(innovations) + 1)) + 1e-300
-        # The error of the decay is the slope's own, as far as the innovations are the errors.
-        passed *= min(float(np.linalg.norm(found)), 1)
-        earlier, later = self._pairs(int(np.abs(found).argmax()) + 1)
+        found = (found - (found * ~kept).sum(axis=0) / np.maximum((~kept).sum(axis=0), 1)) * kept
+        # One term may be another's lag, and have no innovations.
+        squares = (innovations**2).sum(axis=0) / (len(innovations) + 1) + 1e-3 * self.x.var(axis=0)
+        alike = found / (errors.std() * np.sqrt(squares) + 1e-300)
+        # The error of an equation is the slope's own, as far as its innovations are the errors.
+        passed *= np.minimum(np.linalg.norm(alike, axis=0), 1)
+        lead, term = np.unravel_index(np.abs(alike).argmax(), alike.shape)
+        earlier, later = self._pairs(int(lead) + 1)
         # A score is bounded, so it goes with an innovation by that one's size, and not its square.
-        sizes = _by_period(np.abs(news[later]), self.period[earlier], periods)
-        return sizes, Response(np.r_[0, found], decay), sum(passed**k for k in range(_ROUNDS + 1))
+        sizes = _by_period(np.abs(news[later, term]), self.period[earlier], periods)
+        responses = _propagated(lags, np.pad(found, ((1, 0), (0, 0))), length)
+        return sizes, responses, np.vander(passed, _ROUNDS + 1).sum(axis=1)
 
 
 def find_echoes(
     target: Target, groups: list[np.ndarray], errors: np.ndarray, horizon: int
-) -> dict[int, Echo]:
-    """By position, the terms that respond to the errors, which are in their units' scales.
+) -> Echoes | None:
+    """The terms that respond to the errors, which are in their units' scales, if any do.
 
     ``groups`` has the codes of the effects that the model has beside the units'.
     """
     unit, period, horizon = target.unit, target.period, max(horizon, 1)
     if typical_length(unit) < _LEAST_ROWS:
-        return {}
+        return None
     groups, scales = [unit, *groups * (target.n_units > 1)], target.relative_scale[unit, None]
     rows = demean(np.c_[np.clip(errors, -4, 4), target.boxed_x], groups, target.weights)
-    x, errors, echoes = rows[:, 1:] / scales, rows[:, 0], {}
-    found = responding(x, errors, unit, period, horizon)
+    x, errors = rows[:, 1:] / scales, rows[:, 0]
+    if not (found := responding(x, errors, unit, period, horizon)).any():
+        return None
     some = unit <= unit[min(_ENOUGH_ROWS, len(unit) - 1)]
-    for term in np.flatnonzero(found).tolist():
-        whole = demean(target.boxed_x[:, [term]], groups[:1], target.weights) / scales
-        own, others = x[some, term], x[some][:, ~found]
-        series = _Series(own, whole[some, 0] - own, others, unit[some], period[some])
-        echoes[term] = Echo(rows[:, 1 + term], *series.learn(errors[some], horizon, period))
-    return echoes
+    whole = demean(target.boxed_x[:, found], groups[:1], target.weights) / scales
+    own, others = x[some][:, found], x[some][:, ~found]
+    series = _Series(own, whole[some] - own, others, unit[some], period[some])
+    learnt = series.learn(errors[some], horizon, period, np.bincount(unit).max())
+    return Echoes(np.flatnonzero(found).tolist(), rows[:, 1:][:, found], *learnt)

@@ -15,7 +15,7 @@ from panelqr.equations.smoothed_loss import (
     smoothed_scores,
 )
 from panelqr.inference.average import Sieve, Weights, sieve, step_weights
-from panelqr.inference.echoes import Echo
+from panelqr.inference.echoes import Echoes
 from panelqr.inference.exposure import whole_factors
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.units import serial_excess
@@ -39,8 +39,8 @@ class Expansion:
         Each row's mean shift, and the mean population path less its level.
     scores : ndarray of shape (n, K)
         ``tau - 1(residual < 0)`` over the density, on the sieve.
-    scales, sizes : ndarray of shapes (n,) and (N,)
-        A row's density at a level is the level's density over the row's scale. Sizes are units'.
+    scales : ndarray of shape (n,)
+        A row's density at a level is the level's density over the row's scale.
     density : ndarray of shape (L,)
         That of the errors, by level.
     variance : ndarray of shape (2, n)
@@ -57,7 +57,6 @@ class Expansion:
     shape: np.ndarray
     scores: np.ndarray
     scales: np.ndarray
-    sizes: np.ndarray
     density: np.ndarray
     variance: np.ndarray
     pull: Callable[[np.ndarray], np.ndarray]
@@ -97,7 +96,7 @@ def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) 
 
 
 def expand(
-    draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int, echoes: dict[int, Echo]
+    draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int, echoes: Echoes | None
 ) -> Expansion:
     """About the draws' mean. The terms that have ``echoes`` get instruments."""
     shift = drawn_shifts(target.shifts, draws, target)
@@ -145,12 +144,12 @@ def expand(
     plain = restricted(target, target.parts, weights=target.weights / target.calm)
     central = residuals[:, middle_level(target.levels)].astype(float)
     loaded = whole_factors(plain, mean_factors(target.parts, draws), central)
-    weights = step_weights(plain, scales, pilot, covariance, echoes, horizon, loaded, central)
+    weights = step_weights(plain, scales, pilot, covariance, echoes, loaded, central)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
     # Dependent rows move a level together. Where units have slopes too, those take up about as
     # much of the scores' slow swings, and the two errors are left to offset each other.
     together = 1 + followers * (len(target.varying) == 1)
     leverage = np.minimum(1 - 1 / without, together / np.diff(target.offsets)[target.unit])
-    parts = shift, shape, scores, scales, pilot.unit_scale, density, uncertainty, pull, leverage
+    parts = shift, shape, scores, scales, density, uncertainty, pull, leverage
     return Expansion(*parts, roots, stretch, weights, smooth)

@@ -12,13 +12,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import signal
+from scipy import linalg, signal
 
 from panelqr.numerics.algebra import rows_by_length, unit_grams, unit_products, unit_regressions
 
 # A unit with hardly more rows than it has columns gets no larger a correction than this allows.
 _LEAST_GAIN = 0.01
 _PROBES = 8
+_DENSE = 200  # Up to so many rows, a product with Psi is faster than a Fourier transform.
 
 
 @dataclass(frozen=True)
@@ -45,23 +46,24 @@ class UnitFits:
         return np.einsum("ikj,ijk->i", self.inverse, matrices)
 
 
-@dataclass(frozen=True)
-class Response:
-    """Psi: an error moves a term by ``impulses`` at leads 0, 1, ..., and each then decays.
+def echoed(
+    response: np.ndarray, values: np.ndarray, offsets: np.ndarray, way: int = 1
+) -> np.ndarray:
+    """Psi times each unit's columns, or its transpose if ``way`` is -1.
 
-    ``decay`` is a lag polynomial. A unit's rows are taken to follow each other without gaps.
+    Psi has the ``response`` at leads 0, 1, ... down each column. A unit's rows are taken to follow
+    each other without gaps.
     """
-
-    impulses: np.ndarray
-    decay: np.ndarray
-
-    def filtered(self, values: np.ndarray, offsets: np.ndarray, way: int = 1) -> np.ndarray:
-        """Psi times each unit's values, or its transpose if ``way`` is -1."""
-        result = np.empty(values.shape)
-        for table in rows_by_length(offsets):
-            rows = table[:, ::way]
-            result[rows] = signal.lfilter(self.impulses, self.decay, values[rows], axis=1)
-        return result
+    result = np.empty(values.shape)
+    for table in rows_by_length(offsets):
+        rows, length = table[:, ::way], table.shape[1]
+        if length <= _DENSE:
+            psi = linalg.toeplitz(response[:length], np.zeros(length))
+            result[rows] = np.tensordot(values[rows], psi, (1, 1)).swapaxes(1, 2)
+        else:
+            whole = signal.fftconvolve(values[rows], response[None, :length, None], axes=1)
+            result[rows] = whole[:, :length]
+    return result
 
 
 @dataclass(frozen=True)
@@ -69,47 +71,43 @@ class Instrument:
     """z, for a term's ``values`` by row.
 
     ``sizes`` multiply the columns of Psi within the traces, where some periods' errors are larger.
-    ``ridge`` holds each unit's own slope on the term.
+    ``more`` is added to gamma.
     """
 
     values: np.ndarray
-    response: Response
+    response: np.ndarray
     fits: UnitFits
     sizes: np.ndarray | float = 1.0
-    ridge: np.ndarray | float = np.inf
+    more: float = 0.0
 
     def _parts(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         own = self.fits.rest(columns)
-        return own, self.fits.rest(self.response.filtered(own, self.fits.offsets, -1))
+        return own, self.fits.rest(echoed(self.response, own, self.fits.offsets, -1))
 
     @cached_property
-    def _own_parts(self) -> np.ndarray:
-        return np.hstack(self._parts(np.ascontiguousarray(self.values[:, None])))
+    def traces(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's numerator and denominator of gamma."""
+        fits, response, offsets = self.fits, self.response, self.fits.offsets
+        x, ones = fits.x * np.sqrt(fits.weights)[:, None], np.ones(len(self.values))
+        sizes, lengths = self.sizes * ones, np.diff(offsets)
+        later, earlier = (echoed(response, x, offsets, way) for way in (1, -1))
+        sized = echoed(response, x * sizes[:, None], offsets)
+        plain, cross = (unit_products(x, each, ones, offsets) for each in (later, sized))
+        both = unit_products(later, sized, ones, offsets) + unit_grams(earlier, sizes, offsets)
+        remaining = offsets[1:].repeat(lengths) - np.arange(len(x)) - 1
+        whole = np.add.reduceat(sizes * (response**2).cumsum()[remaining], offsets[:-1])
+        gain = whole + fits.traces(plain.swapaxes(1, 2) @ fits.inverse @ cross - both)
+        return fits.traces(cross), np.maximum(gain, _LEAST_GAIN * whole + 1e-300)
 
     @cached_property
     def _gamma(self) -> np.ndarray:
         """Each row's, which is its unit's."""
-        fits, response, offsets = self.fits, self.response, self.fits.offsets
-        x, ones = fits.x * np.sqrt(fits.weights)[:, None], np.ones(len(self.values))
-        sizes, lengths = self.sizes * ones, np.diff(offsets)
-        later, earlier = (response.filtered(x, offsets, way) for way in (1, -1))
-        sized = response.filtered(x * sizes[:, None], offsets)
-        plain, cross = (unit_products(x, each, ones, offsets) for each in (later, sized))
-        both = unit_products(later, sized, ones, offsets) + unit_grams(earlier, sizes, offsets)
-        by_lead = signal.lfilter(response.impulses, response.decay, np.arange(lengths.max()) == 0)
-        remaining = offsets[1:].repeat(lengths) - np.arange(len(x)) - 1
-        whole = np.add.reduceat(sizes * (by_lead**2).cumsum()[remaining], offsets[:-1])
-        gain = whole + fits.traces(plain.swapaxes(1, 2) @ fits.inverse @ cross - both)
-        # A unit's own slope is divided by a sum of squares that holds its errors too.
-        squares, products = unit_grams(self._own_parts, fits.weights, offsets)[:, 0].T
-        slope = 2 * products.sum() / (squares.sum() + 1e-300) * squares / (squares + self.ridge)
-        gamma = (fits.traces(cross) + slope) / np.maximum(gain, _LEAST_GAIN * whole + 1e-300)
-        return gamma.repeat(lengths)
+        return (np.divide(*self.traces) + self.more).repeat(np.diff(self.fits.offsets))
 
     @property
     def correction(self) -> np.ndarray:
         """The second part of z."""
-        return self._gamma * self._own_parts[:, 1]
+        return self._gamma * self._parts(np.ascontiguousarray(self.values[:, None]))[1][:, 0]
 
     def pattern(self) -> np.ndarray:
         """Each row's mean of z times the residual, up to a factor. Only a unit's sum is zero.
@@ -119,6 +117,6 @@ class Instrument:
         rng, total = np.random.default_rng(0), np.zeros(len(self.values))
         for _ in range(_PROBES):
             errors = rng.choice([-1.0, 1.0], (len(total), 1)) * np.sqrt(np.c_[self.sizes])
-            own, ahead = self._parts(self.response.filtered(errors, self.fits.offsets))
+            own, ahead = self._parts(echoed(self.response, errors, self.fits.offsets))
             total += (own[:, 0] + self._gamma * ahead[:, 0]) * self.fits.rest(errors)[:, 0]
         return total

@@ -5,7 +5,7 @@ absorbed effect stays in the scores. It is removed by changing the weights, so t
 what that costs.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from scipy import sparse
 
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.components import Table, count_above, shared_part
-from panelqr.inference.echoes import Echo
 from panelqr.inference.feedback import demean, typical_length
 from panelqr.inference.groups import find_groups
 from panelqr.inference.instruments import Instrument, UnitFits
@@ -153,21 +152,6 @@ class Tangent:
                 sparse.hstack([design, sparse.csr_array(np.transpose(parts))])
             )
         return cls(design, np.r_[ridges.repeat(sizes), np.zeros(len(parts))], factors, own, size)
-
-
-def instruments(target: Target, fits: UnitFits, echoes: dict[int, Echo]) -> dict[int, Instrument]:
-    """Those of the terms that echo errors, by position. ``fits`` has all of a unit's columns."""
-    if not echoes:
-        return {}
-    others = np.delete(
-        np.arange(fits.x.shape[1]), np.flatnonzero(np.isin(target.varying, [*echoes]))
-    )
-    rest = replace(fits, x=fits.x.take(others, axis=1), ridge=fits.ridge[:, others])
-    ridges = target.joined(fits.ridge[:, : len(target.varying)], np.full(1, np.inf))
-    return {
-        k: Instrument(each.values, each.response, rest, each.sizes, ridges[:, k])
-        for k, each in echoes.items()
-    }
 
 
 def row_weights(

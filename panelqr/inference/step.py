@@ -56,14 +56,20 @@ class Solution(NamedTuple):
 class _Equations:
     """The sums of scores as a function of the step."""
 
-    def __init__(self, draws: Draws, target: Target, about: Expansion) -> None:
-        self._target, self._about, weights = target, about, about.weights
+    def __init__(self, draws: Draws, target: Target, about: Expansion, sizes: np.ndarray) -> None:
+        self._target, self._about, self._sizes, weights = target, about, sizes, about.weights
         self._paths = draws["unit_mean"], common_paths(draws, target)
         self._growth = (about.shape @ target.boxed_x.mean(axis=0)) ** 2
         # Moving the units does not use up the part of the step that their rows cannot see.
         seen = np.tensordot(weights.units, weights.shares, ((0, 2), (0, 1)))
         self._unseen = np.eye(target.x.shape[1]) - seen
         self._unseen[target.common, target.common] -= 1
+        # The posterior's differences between units hold the bias of a term that echoes errors, so
+        # they may not stand in for what the scores cannot see.
+        echoing = np.isin(target.varying, [*weights.instruments])
+        paths = about.sieve.projector @ self._paths[0][:, :, echoing]
+        paths -= paths.mean(axis=0)
+        self._differences = np.einsum("ikq,ipq->kp", paths, weights.units[:, :, echoing])
         # The errors' SD, were they Gaussian with the density that they have where it is sharpest.
         self._normal = np.exp(-(special.ndtri(target.levels) ** 2) / 2) / np.sqrt(2 * np.pi)
         self._sds = (self._normal / about.density).min() * about.scales
@@ -83,7 +89,7 @@ class _Equations:
     def _residuals(self, step: np.ndarray, widening: np.ndarray) -> np.ndarray:
         about, target, shapes = self._about, self._target, self._about.sieve.shapes
         own = self._paths[0] + premultiplied(shapes, about.weights.spread(step))
-        own[:, :, 0] += np.outer(about.sizes, widening)
+        own[:, :, 0] += np.outer(self._sizes, widening)
         common = self._paths[1] + shapes @ step[:, target.common]
         residuals = residuals_of(target, own, common, about.shift - about.weights.given @ step[0])
         residuals += about.pull(residuals)
@@ -110,7 +116,7 @@ class _Equations:
             np.matmul(by_level, smoother, out=scores)
             # A residual about the other rows' level moves faster than one about all rows'.
             scores[:, 0] *= 1 - about.leverage
-            return (scores.T @ weights.scored - step @ self._unseen.T)[used]
+            return (scores.T @ weights.scored - step @ self._unseen.T + self._differences)[used]
 
         def in_errors(point: np.ndarray) -> np.ndarray:
             step[used] = point * errors
@@ -126,9 +132,9 @@ class _Equations:
         return Solution(step, widening, scores, response, solved)
 
 
-def solve_step(draws: Draws, target: Target, about: Expansion) -> Solution:
-    """The step, extrapolated to a fit that has no error."""
-    equations, whole = _Equations(draws, target, about), about.sieve.used > 0
+def solve_step(draws: Draws, target: Target, about: Expansion, sizes: np.ndarray) -> Solution:
+    """The step, extrapolated to a fit that has no error. ``sizes`` are the units' scales."""
+    equations, whole = _Equations(draws, target, about, sizes), about.sieve.used > 0
     # Where a few wild periods decide the slopes' shapes, their equations may have no root. Those
     # shapes then stay the posterior's, so that the quantiles still hold their shares.
     plain = whole.copy()

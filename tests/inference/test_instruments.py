@@ -13,21 +13,24 @@ from scipy import linalg, optimize, signal
 import panelqr as pq
 from benchmarks import designs
 from panelqr.inference.echoes import find_echoes
-from panelqr.inference.instruments import Instrument, Response, UnitFits
+from panelqr.inference.instruments import Instrument, UnitFits, echoed
+from panelqr.inference.own_slopes import with_own_slopes
 from tests.inference.helpers import draw, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::panelqr.CalibrationWarning")
-RESPONSE = Response(np.array([0, 0.4, 1.0]), np.array([1, -0.5, -0.2]))
 
 
-def by_lead(response, length):
-    return signal.lfilter(response.impulses, response.decay, np.arange(length) == 0)
+def by_lead(impulses, decay, length=20):
+    return signal.lfilter(impulses, decay, np.arange(length) == 0)
+
+
+RESPONSE = by_lead([0, 0.4, 1.0], [1, -0.5, -0.2])
 
 
 def dense(x, ridge, sizes=1.0):
     """A unit's M, Psi, and the matrix that makes its instrument."""
     m = np.eye(len(x)) - x @ np.linalg.solve(x.T @ x + np.diag(ridge), x.T)
-    psi = np.tril(linalg.toeplitz(by_lead(RESPONSE, len(x))))
+    psi = np.tril(linalg.toeplitz(RESPONSE[: len(x)]))
     gamma = -np.trace(m @ psi * sizes) / np.trace(m @ psi.T @ m @ psi * sizes)
     return m, psi * sizes, m + gamma * m @ psi.T @ m
 
@@ -46,8 +49,8 @@ def test_the_instrument_is_its_dense_twin_s_which_no_error_can_reach():
 @settings(deadline=None, derandomize=True, max_examples=50)
 @given(st.integers(4, 12), st.integers(1, 3), st.floats(-0.9, 1), st.floats(0, 50))
 def test_no_error_reaches_an_instrument_whatever_the_response(length, lead, persistence, ridge):
-    response = Response(np.eye(lead + 1)[lead], np.array([1, -persistence]))
-    psi = np.tril(linalg.toeplitz(by_lead(response, length + lead)))
+    response = by_lead(np.eye(lead + 1)[lead], [1, -persistence], length + lead)
+    psi = np.tril(linalg.toeplitz(response))
     x = np.c_[np.ones(len(psi)), np.cos(np.arange(len(psi)))]
     fits = UnitFits(x, np.ones(len(x)), np.array([0, len(x)]), np.array([0, ridge]))
     # Each column of Psi is what one error does to the term.
@@ -65,10 +68,58 @@ def test_the_pattern_in_time_is_the_mean_of_the_instrument_times_the_residual():
 
 def test_units_of_one_or_two_rows_get_no_weight():
     fits = UnitFits(np.ones((8, 1)), np.ones(8), np.array([0, 1, 3, 8]), np.zeros(1))
-    term, response = np.arange(8.0) ** 2, Response(np.array([0, 1.0]), np.array([1, -0.5]))
+    term, response = np.arange(8.0) ** 2, by_lead([0, 1.0], [1, -0.5])
     found = fits.rest(term[:, None])[:, 0] + Instrument(term, response, fits).correction
     np.testing.assert_allclose(found[:3], 0, atol=1e-12)
     assert found[3:].any()
+
+
+@pytest.mark.parametrize("length", [7, 300])
+def test_an_echo_is_a_product_with_a_triangle_in_a_short_unit_and_in_a_long_one(length):
+    values = np.random.default_rng(0).standard_normal((length + 3, 2))
+    response = by_lead([0, 0.4, 1.0], [1, -0.9], length)
+    psi = linalg.block_diag(*(np.tril(linalg.toeplitz(response[:n])) for n in (3, length)))
+    for way, matrix in ((1, psi), (-1, psi.T)):
+        found = echoed(response, values, np.array([0, 3, length + 3]), way)
+        np.testing.assert_allclose(found, matrix @ values, atol=1e-10)
+
+
+def test_the_mean_of_units_own_slopes_on_two_echoes_loses_its_bias():
+    rng, (units, length) = np.random.default_rng(0), (4000, 20)
+    errors, own = rng.standard_normal((2, units, length + 40))
+    responses = [by_lead([0, 1], [1, -0.6], 60), by_lead([0, 0, 0.6], [1, -0.8], 60)]
+    x = np.stack([signal.lfilter(each, [1], errors) for each in responses], axis=2)
+    x[..., 1] += signal.lfilter([1], [1, -0.7], own)
+    x, ones = x[:, -length:].reshape(-1, 2), np.ones(units * length)
+    fits = UnitFits(ones[:, None], ones, length * np.arange(units + 1), np.zeros(1))
+    plain = [Instrument(term, each, fits) for term, each in zip(x.T, responses, strict=True)]
+    within = fits.rest(x).reshape(units, length, 2)
+
+    def bias(found):
+        z = within + np.column_stack([each.correction for each in found]).reshape(within.shape)
+        weights = np.linalg.solve(within.swapaxes(1, 2) @ within + 10 * np.eye(2), z.swapaxes(1, 2))
+        sums = np.einsum("ikt,it->k", weights, errors[:, -length:])
+        return np.linalg.norm(np.linalg.solve((weights @ within).sum(axis=0), sums))
+
+    assert bias(with_own_slopes(plain, np.full((units, 2), 0.1))) < bias(plain) / 4
+
+
+def learnt(x, errors, horizon):
+    unit, period = np.indices(errors.shape).reshape(2, -1)
+    rows = {"boxed_x": x.reshape(len(unit), -1), "weights": np.ones(len(unit)), "period": period}
+    target = SimpleNamespace(unit=unit, n_units=len(x), relative_scale=np.ones(len(x)), **rows)
+    return find_echoes(target, [period], (errors - errors.mean(axis=0)).ravel(), horizon).responses
+
+
+def test_terms_that_pass_an_error_to_each_other_have_their_joint_response():
+    lags, root = np.array([[0.6, 0.5], [-0.2, 0.6]]), np.array([[1, 0], [0.5, 0.8]])
+    shocks = np.random.default_rng(0).standard_normal((60, 1000, 2))
+    x = shocks @ root.T
+    for period in range(1, 60):
+        x[period] += x[period - 1] @ lags.T
+    found = learnt(x[-16:-1].swapaxes(0, 1), shocks[-15:, :, 0].T, 1)
+    true = [np.linalg.matrix_power(lags, lead) @ root[:, 0] for lead in range(10)]
+    np.testing.assert_allclose(found[1:11] / found[1, 0], true, atol=0.06)
 
 
 @pytest.mark.parametrize(
@@ -76,18 +127,14 @@ def test_units_of_one_or_two_rows_get_no_weight():
     [([0.6], 1, 1), ([0.4, 0.35], 2, 1), ([0, 0, 0, 0.5], 4, 1), ([0.7], 3, 3)],
 )
 def test_a_response_is_learnt_at_a_wrong_slope_and_beside_unequal_trends(lags, lag, horizon):
-    rng, decay, shape = np.random.default_rng(0), np.r_[1, np.negative(lags)], (800, 20)
+    rng, decay = np.random.default_rng(0), np.r_[1, np.negative(lags)]
     shocks = rng.standard_normal((800, 70))
     trend = (1 + 0.3 * rng.standard_normal((800, 1))) * 0.1 * np.arange(70)
     x = signal.lfilter([1], decay, shocks + trend)[:, -20 - lag : -lag]
     weights = signal.lfilter([1], decay, np.arange(horizon) == 0)
     errors = signal.lfilter(weights, [1], shocks)[:, -20:] - 0.1 * x
-    unit, period = np.indices(shape).reshape(2, -1)
-    rows = {"boxed_x": x.reshape(-1, 1), "weights": np.ones(x.size), "period": period}
-    target = SimpleNamespace(unit=unit, n_units=800, relative_scale=np.ones(800), **rows)
-    errors -= errors.mean(axis=0)
-    found = by_lead(find_echoes(target, [period], errors.ravel() / 2, horizon)[0].response, 12)
-    true = by_lead(Response(np.r_[np.zeros(lag - horizon + 1), weights[::-1]], decay), 12)
+    found = learnt(x[..., None], errors / 2, horizon)[:12, 0]
+    true = by_lead(np.r_[np.zeros(lag - horizon + 1), weights[::-1]], decay, 12)
     np.testing.assert_allclose(found / found[lag], true / true[lag], atol=0.12)
 
 
@@ -106,6 +153,17 @@ def test_a_lagged_outcome_s_slope_is_right_on_average(design, size):
     errors = [fit(case, draws=50).params.iloc[1] - case.average for case in cases]
     # That mean's own error is about 0.012. Fixed effects miss by 0.1 to 0.35.
     assert abs(np.mean(errors)) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("design", "size", "most"),
+    [(designs.system, (600, 10), 0.04), (designs.cumulative, (300, 24), 0.11)],
+)
+def test_a_slope_is_right_beside_another_term_that_responds(design, size, most):
+    cases = [draw(design, *size, seed) for seed in range(4)]
+    fits = (fit(c, c.formula, horizon=c.horizon, draws=50) for c in cases)
+    # The limit is about three times that mean's own error.
+    assert abs(np.mean([each.params.iloc[1] for each in fits]) - cases[0].average[1]) < most
 
 
 def test_a_law_that_bad_outcomes_prompt_warns_and_one_that_they_do_not_does_not():

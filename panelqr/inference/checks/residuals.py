@@ -73,18 +73,12 @@ def _weak_factors(evidence: Evidence) -> Check:
     return at_least(name, clear / count if count else np.nan, _CLEAR, finding, remedy)
 
 
-def _pooled(evidence: Evidence) -> StandIns:
-    """With the part of slow errors that the units' own slopes and loadings have taken up."""
-    fits = evidence.stand_ins
-    return replace(fits, residuals=fits.residuals + evidence.departures, loaded=None)
-
-
 def _trends(evidence: Evidence) -> Check:
     """Such errors spread out over time, which moves the tails' slopes even if not the mean's."""
     name, fits, lag = "trending residuals", evidence.stand_ins, max(evidence.horizon, 1)
     figure = fits.persistence(lag)
     if figure > _PERSISTENT:
-        figure = max(figure, _pooled(evidence).persistence(lag))
+        figure = max(figure, evidence.pooled.persistence(lag))
     finding = (
         f"The residuals wander like random walks: their autocorrelation is {min(figure, 1):.2f}, "
         "so they have no fixed quantiles, and slopes in the tails are not to be trusted."
@@ -140,15 +134,17 @@ def _flattening(evidence: Evidence) -> Check:
     # Two standard errors of the largest tilt may be chance.
     tilt, length = max(tilts.max() - 2, 0), evidence.length
     lost = _FLATTENING / length ** (3 if evidence.unflattened else 2)
+    rows = f"{length:g} rows for a unit"
     if tilt > _MOVE:
         # Persistent errors hand more of their variance to a unit's level, which is not undone.
-        rho, lags = np.nan_to_num(_pooled(evidence).persistence(1)).clip(0, 1), np.arange(1, length)
-        lost = max(lost, 2 * (1 - lags / length) @ rho**lags / length)
+        rho, lags = np.nan_to_num(evidence.pooled.persistence(1)).clip(0, 1), np.arange(1, length)
+        if (slow := 2 * (1 - lags / length) @ rho**lags / length) > lost:
+            lost, rows = slow, f"{rows} and errors whose autocorrelation is {rho:.2f}"
     size = float(min(lost, 1) * tilt)
     if size <= _MOVE:
         return Check(name, size, _MOVE)
     finding = (
-        f"The panel is short for tail effects: with {length:g} rows for a unit, the slope "
+        f"The panel is short for tail effects: with {rows}, the slope "
         f"of {evidence.design.terms[tilts.max(axis=0).argmax() + 1]} in the tails is drawn towards "
         f"the centre's, by roughly {size:.1f} standard errors."
     )

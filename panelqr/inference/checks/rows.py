@@ -1,6 +1,7 @@
 """What a check is given, and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -79,6 +80,12 @@ class Evidence:
     def length(self) -> float:
         """The rows of a typical row's unit."""
         return typical_length(self.design.panel.unit)
+
+    @cached_property
+    def pooled(self) -> StandIns:
+        """With the part of slow errors that the units' own slopes and loadings have taken up."""
+        fits = self.stand_ins
+        return replace(fits, residuals=fits.residuals + self.departures, loaded=None)
 
     def largest(self, move: np.ndarray) -> tuple[float, str]:
         """The largest part of a move, in standard errors, and its term."""
