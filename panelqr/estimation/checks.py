@@ -1,5 +1,7 @@
 """Running the checks of the specification on a fit, whether it is new or loaded."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from panelqr.equations.loadings import mean_factors
@@ -21,7 +23,8 @@ def run_checks(fit: Fit) -> list[Check]:
     residuals -= posterior.shift(panel)
     x = np.clip(x, posterior.lower, posterior.upper)[:, 1:]
     loaded = mean_factors(posterior.shifts, posterior.arrays)
-    stand_ins = StandIns.of(panel, x, residuals, loaded)
+    echoing = np.array([term in fit.record.lagged for term in fit.design.terms[1:]], bool)
+    stand_ins = replace(StandIns.of(panel, x, residuals, loaded), echoing=echoing)
 
     slopes = posterior.unit_mean[:, middle, 1:]
     departures = np.einsum("nk,nk->n", x, (slopes - np.median(slopes, axis=0))[panel.unit])

@@ -12,6 +12,9 @@ _POWERS, _MOST_FACTORS = 20, 10
 # A panel is laid out as a table only if it has this many units and periods, and is this full.
 _LEAST_SIDE, _LEAST_FILL = 6, 0.2
 EDGE = 1.07  # Unrelated units seldom pass the noise edge by so much.
+# Overlapping errors stay dependent after an AR(1). That counts at lags whose autocorrelation is so
+# large, and so many standard errors.
+_LEAST_ECHO, _SURE = 0.15, 4.0
 # A component is the factors' if they explain this much more of both its sides than chance would.
 _ALIKE = 0.15
 # Components go only while they are under this share of what the factors leave of a term.
@@ -28,6 +31,24 @@ def leading(table: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 def count_above(spectrum: np.ndarray, edge: float) -> int:
     """How many components there are up to the last that passes the edge."""
     return int(np.flatnonzero(spectrum > edge).max(initial=-1)) + 1
+
+
+def _raised_edge(table: np.ndarray) -> float:
+    """How far dependence over time raises the largest singular value of unrelated rows.
+
+    It is Silverstein and Choi's (1995) edge, for the spectrum of the clear autocorrelations.
+    """
+    (units, length), most = table.shape, table.shape[1] // 3 + 1
+    both = (np.abs(np.fft.rfft(each, 2 * length)) ** 2 for each in (table, table != 0))
+    products, pairs = (np.fft.irfft(each.sum(axis=0))[:most] for each in both)
+    found = products / np.maximum(pairs, 1) * pairs[0] / (products[0] + 1e-300)
+    found *= np.abs(found) > np.maximum(_LEAST_ECHO, _SURE / np.sqrt(np.maximum(pairs, 1)))
+    if not found[1:].any():
+        return 1.0
+    sizes = np.maximum(2 * np.fft.fft(found, length).real - 1, 0)
+    points = np.linspace(0.005, 0.995, 199) / sizes.max()
+    squares = units / points + (sizes / (1 - np.outer(points, sizes))).sum(axis=1)
+    return float(np.sqrt(squares.min()) / (np.sqrt(units) + np.sqrt(length)))
 
 
 @dataclass(frozen=True)
@@ -109,6 +130,7 @@ class Table:
         found = leading(table, min(_MOST_FACTORS, min(sides) // 3))[0][::-1]
         kept = np.maximum(1 - (taken + np.arange(len(found))[:, None]) / sides, 0.1)
         edge = np.sqrt(kept * [seen.sum(axis=0).max(), seen.sum(axis=1).max()]).sum(axis=1)
+        edge *= _raised_edge(table)
         left = 1 - ((found**2).cumsum() - found**2) / max(seen.sum(), 1)
         return found / np.maximum(edge, 1) / np.sqrt(np.maximum(left, 1e-3) / kept.prod(axis=1))
 

@@ -11,6 +11,9 @@ _LEAST_CORRELATION, _LEAST_T = 0.3, 6.0
 # A weaker response biases a slope by about 2.5 t / T standard errors. It counts if that matters,
 # and if its t is this large with the rows clustered by unit, and by period.
 _CLUSTERED_T, _T_PER_ROW = 3.5, 1 / 8
+# Beside an outcome on the right, a projection's error holds the next values of every term that has
+# an effect. So within the horizon, this share of that t is enough.
+_EXPECTED = 0.5
 
 
 def summing(codes: np.ndarray) -> sparse.csr_array:
@@ -66,7 +69,7 @@ def responding(
     A lasting shock that both share ties earlier values to the error as much, so that part does not
     count. Both ``x`` and ``errors`` are free of outliers, and of the unit and period effects.
     """
-    found, sizes = np.zeros(x.shape[1], bool), (x**2).mean(axis=0)
+    (found, likely), sizes = np.zeros((2, x.shape[1]), bool), (x**2).mean(axis=0)
     least = max(_CLUSTERED_T, _T_PER_ROW * typical_length(unit))
     for lead in {*_LEADS, max(horizon, 1)}:
         now, later = neighbours(unit, period, lead)
@@ -79,7 +82,8 @@ def responding(
         products -= total / len(now)
         clustered = [np.linalg.norm(summing(c[now]) @ products, axis=0) for c in (unit, period)]
         strong = excess > most * max(_LEAST_CORRELATION, _LEAST_T / np.sqrt(spare + _LEAST_T**2))
-        sure = excess > least * np.max([most / np.sqrt(spare), *clustered], axis=0)
+        enough = least * np.max([most / np.sqrt(spare), *clustered], axis=0)
         varies = (squares[1:] > 1e-4 * len(now) * sizes) & (sizes > 1e-8)
-        found |= varies & (strong | sure)
-    return found
+        found |= varies & (strong | (excess > enough))
+        likely |= varies & (excess > _EXPECTED * enough) & (lead < horizon)
+    return found | (likely & found.any())

@@ -166,6 +166,14 @@ def test_a_slope_is_right_beside_another_term_that_responds(design, size, most):
     assert abs(np.mean([each.params.iloc[1] for each in fits]) - cases[0].average[1]) < most
 
 
+def test_a_control_with_a_small_effect_responds_in_a_projection_and_not_one_period_ahead():
+    lags = np.array([[0.6, 0.25], [0, 0.7]])
+    for horizon, expected in ((1, "x."), (3, "x, w.")):
+        case = designs._pair(np.random.default_rng(0), 100, 20, lags, 0.0, horizon)
+        summary = str(fit(case, case.formula, horizon=horizon, draws=50).summary())
+        assert f"responding to earlier errors: {expected}" in summary
+
+
 def test_a_law_that_bad_outcomes_prompt_warns_and_one_that_they_do_not_does_not():
     with pytest.warns(pq.CalibrationWarning, match="prompted by earlier outcomes: x"):
         fit(draw(designs.dip, 200, 12), draws=50)

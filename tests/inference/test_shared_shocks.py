@@ -1,13 +1,16 @@
 """The test for shocks that a term and the errors share, against a plain sum and simulated truth."""
 
+from functools import partial
 from itertools import permutations
 
 import numpy as np
 import pytest
 from scipy import signal
 
+from benchmarks import designs
 from panelqr.inference.checks.shared_shocks import _foretold, shared_shocks
 from panelqr.inference.components import EDGE, Table
+from tests.inference.helpers import draw, fit
 
 N, T = 40, 30
 TABLE = Table(*np.indices((N, T)).reshape(2, -1))
@@ -63,3 +66,29 @@ def test_it_counts_the_shocks(rank):
     shocks = (0.6 * shock(rng, rank) for _ in range(30))
     counts = [judged(each + noise(rng), noise(rng) - each)[1] for each in shocks]
     assert np.mean(np.equal(counts, rank)) > 0.7
+
+
+@pytest.mark.parametrize(
+    ("design", "size"),
+    [(partial(designs.system, share=0.0), (100, 12)), (designs.cumulative, (200, 24))],
+)
+@pytest.mark.filterwarnings("ignore::panelqr.CalibrationWarning")
+def test_a_lagged_outcome_with_a_control_seems_to_share_no_shock(design, size):
+    cases = [draw(design, *size, seed) for seed in range(5)]
+    checks = [fit(c, c.formula, horizon=c.horizon, draws=50).check() for c in cases]
+    assert sum(not each["passes"].iloc[:2].all() for each in checks) <= 1
+
+
+@pytest.mark.parametrize(("weights", "shape"), [([1, 1, 1, 1], (400, 24)), ([1, -1], (400, 16))])
+def test_overlapping_errors_stay_at_the_edge_of_noise_and_a_shock_among_them_does_not(
+    weights, shape
+):
+    rng, table = np.random.default_rng(4), Table(*np.indices(shape).reshape(2, -1))
+    found = []
+    for _ in range(20):
+        own = rng.standard_normal((shape[0], shape[1] + 4))
+        shared = np.outer(rng.standard_normal(len(own)), rng.standard_normal(own.shape[1]))
+        both = (signal.lfilter(weights, [1], each)[:, 4:] for each in (own, own + 0.6 * shared))
+        found.append([table.spectrum(centred(each)).max() for each in both])
+    noise_only, with_shock = np.transpose(found)
+    assert noise_only.min() > 0.8 and noise_only.max() < EDGE < np.quantile(with_shock, 0.1)

@@ -123,6 +123,8 @@ def _prompted(evidence: Evidence, terms: np.ndarray) -> Check:
         "Debiasing removes most of that, and no argument removes the rest. Do not trust its slope "
         "in the tail that prompts it."
     )
+    if evidence.horizon > 1:
+        finding += " Or its later changes, which a projection's errors hold, make it seem so."
     return at_least(name, float(shares.min()), _SELDOM, finding, remedy)
 
 

@@ -52,7 +52,7 @@ class StandIns:
     """Rows sorted by unit and period, with the slopes' columns ``x`` and the fit's residuals.
 
     ``effects`` has the codes of each absorbed effect. ``loaded`` is the fit's factors and loadings,
-    if those differ.
+    if those differ. ``echoing`` marks the columns that the fit found to respond to earlier errors.
     """
 
     x: np.ndarray
@@ -62,6 +62,7 @@ class StandIns:
     factor: bool
     effects: tuple[np.ndarray, ...] = ()
     loaded: tuple[np.ndarray, np.ndarray] | None = None
+    echoing: np.ndarray | bool = False
 
     @classmethod
     def of(
@@ -187,7 +188,7 @@ class StandIns:
     def lagged(self, horizon: int) -> np.ndarray:
         """Which columns respond to earlier errors."""
         rows = self.two_way if self.factor else self.one_way
-        return responding(rows[:, 1:], rows[:, 0], self.unit, self.period, horizon)
+        return responding(rows[:, 1:], rows[:, 0], self.unit, self.period, horizon) | self.echoing
 
     def missing(self, horizon: int) -> Missing:
         """Two signs of a missing factor: in the residuals, and in what they share with a term."""
