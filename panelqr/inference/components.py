@@ -14,7 +14,7 @@ _LEAST_SIDE, _LEAST_FILL = 6, 0.2
 EDGE = 1.07  # Unrelated units seldom pass the noise edge by so much.
 # Overlapping errors stay dependent after an AR(1). That counts at lags whose autocorrelation is so
 # large, and so many standard errors.
-_LEAST_ECHO, _SURE = 0.15, 4.0
+_LEAST_ECHO, _SURE, _MOST_OVERLAP = 0.15, 6.0, 60
 # A component is the factors' if they explain this much more of both its sides than chance would.
 _ALIKE = 0.15
 # Components go only while they are under this share of what the factors leave of a term.
@@ -34,15 +34,20 @@ def count_above(spectrum: np.ndarray, edge: float) -> int:
 
 
 def _raised_edge(table: np.ndarray) -> float:
-    """How far dependence over time raises the largest singular value of unrelated rows.
+    """How far dependence over time raises the largest singular value of a standardised table.
 
     It is Silverstein and Choi's (1995) edge, for the spectrum of the clear autocorrelations.
     """
-    (units, length), most = table.shape, table.shape[1] // 3 + 1
-    both = (np.abs(np.fft.rfft(each, 2 * length)) ** 2 for each in (table, table != 0))
-    products, pairs = (np.fft.irfft(each.sum(axis=0))[:most] for each in both)
-    found = products / np.maximum(pairs, 1) * pairs[0] / (products[0] + 1e-300)
-    found *= np.abs(found) > np.maximum(_LEAST_ECHO, _SURE / np.sqrt(np.maximum(pairs, 1)))
+    (units, length), seen = table.shape, (table != 0).astype(float)
+    found = np.eye(length // 3 + 1)[0]
+    for lag in range(1, min(len(found), _MOST_OVERLAP + 1)):
+        sums, pairs = (
+            np.einsum("it,it->t", each[:, lag:], each[:, :-lag]) for each in (table, seen)
+        )
+        mean = sums.sum() / max(pairs.sum(), 1)
+        # A shock's products change from period to period, and those of overlapping errors do not.
+        sure = abs(sums.sum()) > _SURE * np.linalg.norm(sums - mean * pairs)
+        found[lag] = mean * (sure and abs(mean) > _LEAST_ECHO)
     if not found[1:].any():
         return 1.0
     sizes = np.maximum(2 * np.fft.fft(found, length).real - 1, 0)

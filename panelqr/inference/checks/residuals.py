@@ -11,6 +11,8 @@ from panelqr.inference.components import EDGE
 
 # A slope moves if it goes this many standard errors, which takes a 90% interval's cover to 0.66.
 _MOVE = 1.25
+# A shock that a term surely shares is no false alarm, and counts from a cover of 0.8 on.
+_SHARED_MOVE = 0.75
 _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
 # With T rows for a unit, tail effects lose about this over T squared, or T cubed once debiased.
 _FLATTENING = 5.0
@@ -48,9 +50,10 @@ def _shocks(evidence: Evidence) -> Iterator[Check]:
         "Units share shocks that the model lacks, or feel them unequally: allowing for "
         f"{count} more {_moved(size, moved, 'up to ')}."
     )
-    remedy = _remedy(fits, count) if size > _MOVE else "None is needed for the average's slopes."
+    matters = size > (_SHARED_MOVE if figures[1] > SURE else _MOVE)
+    remedy = _remedy(fits, count) if matters else "None is needed for the average's slopes."
     for name, figure, limit in zip(names, figures, (EDGE, SURE), strict=True):
-        failure = (False, finding, remedy, size, size > _MOVE) if figure > limit else ()
+        failure = (False, finding, remedy, size, matters) if figure > limit else ()
         yield Check(name, float(figure), limit, *failure)
 
 
