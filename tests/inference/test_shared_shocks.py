@@ -9,7 +9,7 @@ from scipy import signal
 
 from benchmarks import designs
 from panelqr.inference.checks.shared_shocks import _foretold, shared_shocks
-from panelqr.inference.components import EDGE, Table, _raised_edge
+from panelqr.inference.components import EDGE, Table
 from tests.inference.helpers import draw, fit
 
 N, T = 40, 30
@@ -95,9 +95,9 @@ def test_overlapping_errors_stay_at_the_edge_of_noise_and_a_shock_among_them_doe
 
 
 def test_strong_shocks_in_a_short_panel_do_not_pass_for_overlapping_errors():
-    rng, table, raised = np.random.default_rng(5), Table(*np.indices((200, 10)).reshape(2, -1)), []
-    for _ in range(100):
+    rng, table, found = np.random.default_rng(5), Table(*np.indices((200, 10)).reshape(2, -1)), []
+    for _ in range(200):
         values = rng.normal(0, 0.7, (200, 2)) @ rng.standard_normal((2, 10))
-        values = centred(values + rng.standard_normal((200, 10)))
-        raised.append(_raised_edge(table.standardised(values, table.autocorrelation(values))) > 1)
-    assert np.mean(raised) < 0.05
+        found.append(table.spectrum(centred(values + rng.standard_normal((200, 10)))).max())
+    # With no allowance for overlap at all, 0.985 of them stand out.
+    assert np.mean(np.array(found) > EDGE) > 0.95
