@@ -254,6 +254,23 @@ def regional_policy(rng: Rng, n: int, t: int) -> Case:
     return Case(_frame(y, x, n // 5), np.full(3, 0.5), np.full(3, 0.5))
 
 
+def shift_share(rng: Rng, n: int, t: int, alike: float = 1.0) -> Case:
+    """The regressor is an exposure times one series. Loadings go with exposures by ``alike``."""
+    exposures, other = 2 * rng.random((2, n, 1))
+    loadings = 1 + alike * (exposures - 1) + np.sqrt(1 - alike**2) * (other - 1)
+    rest = loadings * _ar(rng, 0.5, t) + rng.standard_normal((n, t))
+    return _linear(rng, exposures * _ar(rng, 0.5, t), rest)
+
+
+def crises(rng: Rng, n: int, t: int, widening: float = 1.0) -> Case:
+    """A unit meets one crisis on average, which lowers its outcome and doubles its spread."""
+    x = 1.0 * (rng.random((n, t)) < 1 / t)
+    errors = (1 + widening * x) * rng.standard_normal((n, t))
+    y = rng.standard_normal((n, 1)) - x + _ar(rng, 0.5, t) + errors
+    slopes = widening * special.ndtri(LEVELS) - 1
+    return Case(_frame(y, x), slopes, slopes)
+
+
 def volatility(rng: Rng, n: int, t: int) -> Case:
     """All units share a persistent volatility."""
     noise = np.exp(0.5 * _ar(rng, 0.9, t)) * rng.standard_normal((n, t))
@@ -314,6 +331,9 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "staggered policy": (policy, [(50, 20), (30, 40)]),
     "five adopters": (partial(policy, every=8), [(40, 20)]),
     "policy after a dip": (dip, [(200, 12)]),
+    "shift-share": (partial(shift_share, alike=0.6), [(80, 25)]),
+    "shift-share like the factor": (shift_share, [(80, 25)]),
+    "rare crises": (crises, [(60, 30), (300, 30)]),
     "regional policy": (regional_policy, [(100, 12)]),
     "common volatility": (volatility, [(30, 60), (80, 20)]),
     "curved spread": (curved, [(40, 30)]),

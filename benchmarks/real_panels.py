@@ -23,6 +23,7 @@ WAYS: dict[str, tuple[str, dict[str, Any]]] = {
     "absorbed": ("y ~ x", {"common": True, "absorb": "period", "cluster": "unit"}),
     "region effects": ("y ~ x", {"absorb": "region:period"}),
     "differences": ("diff(y) ~ diff(x) | factor()", {}),
+    "common": ("", {"common": True}),
     "by region": ("", {"cluster": "region"}),
 }
 REMEDIES = {
@@ -33,6 +34,7 @@ REMEDIES = {
     "two shocks": ["auto"],
     "random walks": ["differences"],
     "staggered policy": ["absorbed"],
+    "rare crises": ["common"],
     "regional policy": ["by region"],
     "placebo: unemployment": ["absorbed"],
 }

@@ -6,9 +6,22 @@ import numpy as np
 
 from panelqr.equations.loadings import mean_factors
 from panelqr.estimation.fit import Fit
-from panelqr.inference.checks import Check, Evidence, regime_checks, residual_checks
+from panelqr.inference.checks import Check, Evidence, regime_checks, residual_checks, term_checks
 from panelqr.inference.checks.stand_ins import StandIns
+from panelqr.inference.lookalikes import lookalikes
 from panelqr.numerics.levels import middle_level
+
+
+def _likeness(fit: Fit, fits: StandIns, echoing: np.ndarray) -> np.ndarray:
+    """The share of each term that only timing tells from a factor."""
+    posterior, shares = fit.posterior, np.zeros(fits.x.shape[1] * (fits.loaded is not None))
+    if not shares.size:
+        return shares
+    weights = np.maximum(posterior.relative_scale, 1) ** -2.0
+    groups = [fits.unit, fits.period, *fits.effects]
+    for each in lookalikes(fits.x, echoing, groups, fits.loaded, posterior.arrays, weights):
+        shares[each.term] = max(shares[each.term], each.doubt * each.share)
+    return shares
 
 
 def run_checks(fit: Fit) -> list[Check]:
@@ -38,6 +51,8 @@ def run_checks(fit: Fit) -> list[Check]:
     errors = np.where(errors > 0, errors, np.inf)
     to_errors = to_data[:, 1:] / errors[middle, :, None]
     tilts = (paths - paths[:, :, [middle]]).mean(axis=(0, 1)) / errors
+    between = np.zeros(len(posterior.lower))
+    between[posterior.varying_terms] = posterior.covariance.mean(axis=(0, 1)).diagonal()
     evidence = Evidence(
         fit.design,
         fit.spec.quantiles,
@@ -46,10 +61,14 @@ def run_checks(fit: Fit) -> list[Check]:
         departures,
         to_errors,
         tilts,
+        posterior.average[..., 1:].std(axis=(0, 1)),
+        slopes,
+        between[1:],
+        _likeness(fit, stand_ins, echoing),
         bool(fit.record.lagged),
         fit.record.unflattened,
     )
-    return [*residual_checks(evidence), *regime_checks(evidence)]
+    return [*residual_checks(evidence), *regime_checks(evidence), *term_checks(evidence)]
 
 
 def cautions(fit: Fit) -> tuple[str, ...]:

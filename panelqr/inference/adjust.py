@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from panelqr.equations.loadings import mean_factors
 from panelqr.inference.clusters import clustered_noise, shortfall
 from panelqr.inference.echoes import Echoes, find_echoes
 from panelqr.inference.expansion import (
@@ -20,6 +21,7 @@ from panelqr.inference.expansion import (
 )
 from panelqr.inference.feedback import summing
 from panelqr.inference.longrun import Noise, sampling_noise
+from panelqr.inference.lookalikes import lookalikes
 from panelqr.inference.nuisance import effect_groups
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.population import move_population
@@ -89,8 +91,23 @@ def _influence(
     return influence, (rows**2 / (rows**2).sum(axis=0))[:, term]
 
 
+def _chance_errors(draws: Draws, target: Target, about: Expansion) -> np.ndarray:
+    """What the factors put into the average through each term that looks like them, as rows."""
+    loaded, x = mean_factors(target.parts, draws), target.boxed_x[:, 1:]
+    echoing = np.isin(np.arange(x.shape[1]) + 1, [*about.weights.instruments])
+    groups = [target.unit, *effect_groups(target)]
+    found = lookalikes(x, echoing, groups, loaded, draws, target.ordinary)
+    moves = (each.doubt * each.chance * each.values / about.scales for each in found)
+    return np.array([move @ about.weights.rows for move in moves])
+
+
 def _noises(
-    target: Target, about: Expansion, solved: Solution, echoes: Echoes | None, horizon: int
+    draws: Draws,
+    target: Target,
+    about: Expansion,
+    solved: Solution,
+    echoes: Echoes | None,
+    horizon: int,
 ) -> list[Noise]:
     """The independent parts of the step's sampling error."""
     weights, used = about.weights, about.sieve.used
@@ -104,7 +121,10 @@ def _noises(
         spill = np.linalg.lstsq(weights.rows[:, terms], weights.rows)[0]
         spill = np.pad(spill, ((0, 0), (0, len(own.root) - spill.shape[1])))
         noises.append(Noise(own.root[:, terms] * more @ spill, own.df))
-    return [noise.times(solved.response) for noise in noises]
+    noises = [noise.times(solved.response) for noise in noises]
+    if len(chance := _chance_errors(draws, target, about)):
+        noises.append(Noise(chance @ np.eye(used.shape[1], len(own.root)), shared.df))
+    return noises
 
 
 def _move_population(
@@ -155,7 +175,7 @@ def adjust(
     draws["average"][..., 0] += widening.mean(axis=0)
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     if sandwich:
-        noises = _noises(target, about, solved, echoes, horizon)
+        noises = _noises(draws, target, about, solved, echoes, horizon)
         change += _sandwich(rng, draws, thin, target, about, noises)
     of_population = change.copy()
     if sandwich and clusters:

@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from panelqr.inference.checks.rows import Check, Evidence, at_least
+from panelqr.inference.checks.rows import MOVE, Check, Evidence, at_least
 from panelqr.inference.checks.stand_ins import SURE, StandIns
 from panelqr.inference.components import EDGE
 
-# A slope moves if it goes this many standard errors, which takes a 90% interval's cover to 0.66.
-_MOVE = 1.25
 # A shock that a term surely shares is no false alarm, and counts from a cover of 0.8 on.
 _SHARED_MOVE = 0.75
 _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
@@ -50,7 +48,7 @@ def _shocks(evidence: Evidence) -> Iterator[Check]:
         "Units share shocks that the model lacks, or feel them unequally: allowing for "
         f"{count} more {_moved(size, moved, 'up to ')}."
     )
-    matters = size > (_SHARED_MOVE if figures[1] > SURE else _MOVE)
+    matters = size > (_SHARED_MOVE if figures[1] > SURE else MOVE)
     remedy = _remedy(fits, count) if matters else "None is needed for the average's slopes."
     for name, figure, limit in zip(names, figures, (EDGE, SURE), strict=True):
         failure = (False, finding, remedy, size, matters) if figure > limit else ()
@@ -109,7 +107,7 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
         )
         return Check(name, length, limit, False, finding, remedy, size, True)
     remedy = f"Fit again with debias=True, which {_moved(size, term)}."
-    return Check(name, length, limit, False, finding, remedy, size, size > _MOVE)
+    return Check(name, length, limit, False, finding, remedy, size, size > MOVE)
 
 
 def _prompted(evidence: Evidence, terms: np.ndarray) -> Check:
@@ -135,19 +133,19 @@ def _flattening(evidence: Evidence) -> Check:
     """The error of each unit's intercept blurs its quantiles, and more units do not undo that."""
     name, tilts = "tail effects in a short panel", np.abs(evidence.tilts)
     if len(tilts) < 2 or not tilts.size or evidence.design.panel.n_units == 1:
-        return Check(name, np.nan, _MOVE)
+        return Check(name, np.nan, MOVE)
     # Two standard errors of the largest tilt may be chance.
     tilt, length = max(tilts.max() - 2, 0), evidence.length
     lost = _FLATTENING / length ** (3 if evidence.unflattened else 2)
     rows = f"{length:g} rows for a unit"
-    if tilt > _MOVE:
+    if tilt > MOVE:
         # Persistent errors hand more of their variance to a unit's level, which is not undone.
         rho, lags = np.nan_to_num(evidence.pooled.persistence(1)).clip(0, 1), np.arange(1, length)
         if (slow := 2 * (1 - lags / length) @ rho**lags / length) > lost:
             lost, rows = slow, f"{rows} and errors whose autocorrelation is {rho:.2f}"
     size = float(min(lost, 1) * tilt)
-    if size <= _MOVE:
-        return Check(name, size, _MOVE)
+    if size <= MOVE:
+        return Check(name, size, MOVE)
     finding = (
         f"The panel is short for tail effects: with {rows}, the slope "
         f"of {evidence.design.terms[tilts.max(axis=0).argmax() + 1]} in the tails is drawn towards "
@@ -156,7 +154,7 @@ def _flattening(evidence: Evidence) -> Check:
     remedy = "No argument removes that. Take the true differences between levels to be larger."
     if not evidence.unflattened:
         remedy = "Fit again with debias=True."
-    return Check(name, size, _MOVE, False, finding, remedy, size, True)
+    return Check(name, size, MOVE, False, finding, remedy, size, True)
 
 
 def residual_checks(evidence: Evidence) -> Iterator[Check]:

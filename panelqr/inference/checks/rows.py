@@ -9,6 +9,9 @@ from panelqr.data import Design
 from panelqr.inference.checks.stand_ins import StandIns
 from panelqr.inference.feedback import typical_length
 
+# A slope moves if it goes this many standard errors, which takes a 90% interval's cover to 0.66.
+MOVE = 1.25
+
 
 @dataclass(frozen=True)
 class Check:
@@ -62,6 +65,12 @@ class Evidence:
         Takes a move of the internal slopes to the reported ones', in standard errors.
     tilts : ndarray of shape (L, p - 1)
         Each reported slope less that at the most central level, in its own standard errors.
+    errors : ndarray of shape (L, p - 1)
+        The standard errors of the average's internal slopes.
+    unit_slopes, between : ndarray of shapes (N, p - 1) and (p - 1,)
+        The units' internal slopes at the most central level, and their variance in the hierarchy.
+    likeness : ndarray of shape (p - 1,)
+        The share of each term that only timing tells from a factor. Empty without loadings.
     instrumented, unflattened : bool
         Whether the bias of a lagged outcome was removed, and most of that of a tail effect.
     """
@@ -73,6 +82,10 @@ class Evidence:
     departures: np.ndarray
     to_errors: np.ndarray
     tilts: np.ndarray
+    errors: np.ndarray
+    unit_slopes: np.ndarray
+    between: np.ndarray
+    likeness: np.ndarray
     instrumented: bool
     unflattened: bool
 

@@ -1,0 +1,75 @@
+"""Checks of what a term's slopes rest on: a few rows in each unit, or its timing alone."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from panelqr.inference.checks.rows import MOVE, Check, Evidence
+from panelqr.inference.feedback import summing
+
+# A rare term changes in under this share of its rows, and stands out in so few of a unit's.
+_SELDOM, _FEW_ROWS = 0.5, 4.0
+_ALIKE = 0.8
+
+
+def _taken_for_slopes(evidence: Evidence, term: int) -> float:
+    """How much of a rare term's effect on the errors' SD passes for differences between units.
+
+    Products of a unit's different rows measure those differences, however wide each row is.
+    """
+    fits, slopes = evidence.stand_ins, evidence.unit_slopes[:, term]
+    x, by_unit = fits.one_way[:, term + 1], summing(fits.unit)
+    squares, fourth = by_unit @ x**2, (x**4).sum()
+    if squares @ squares >= _FEW_ROWS * fourth:
+        return 0.0
+    pooled = fits.residuals + fits.x[:, term] * (slopes - np.median(slopes))[fits.unit]
+    errors, x = replace(fits, x=fits.x[:, [term]], residuals=pooled).one_way.T
+    sums, squares = by_unit @ (x * errors), by_unit @ x**2
+    whole, fourth, between = x**2 @ errors**2, (x**4).sum(), evidence.between[term]
+    shown = (sums @ sums - whole) / max(squares @ squares - fourth, 1e-9 * fourth)
+    left = np.sqrt(np.maximum(whole / fourth - np.array([np.clip(shown, 0, between), between]), 0))
+    # Only a lopsided term widens rows by its square as a tail effect would.
+    return float((left[0] - left[1]) * abs((x**3).sum()) / np.abs(x**3).sum())
+
+
+def _rare_events(evidence: Evidence) -> Check:
+    name, fits, levels = "tail effects of a rare term", evidence.stand_ins, evidence.levels
+    rare = (fits.changing < _SELDOM) & (fits.changing > 0) & (evidence.between > 0)
+    if not rare.any() or len(levels) < 2 or evidence.design.panel.n_units == 1:
+        return Check(name, np.nan, MOVE)
+    scores = np.abs(special.ndtri(levels))[:, None]
+    reach = (scores / np.where(evidence.errors > 0, evidence.errors, np.inf)).max(axis=0)
+    terms = np.flatnonzero(rare).tolist()
+    size, term = max((_taken_for_slopes(evidence, k) * reach[k], k) for k in terms)
+    if size <= MOVE:
+        return Check(name, size, MOVE)
+    label = evidence.design.terms[term + 1]
+    finding = (
+        f"A term is too rare for each unit to have its own slope: {label} stands out in few of a "
+        "unit's rows, so their spread passes for differences between units. That draws its slope "
+        f"in the tails towards the centre's, by up to about {size:.1f} standard errors."
+    )
+    return Check(name, size, MOVE, False, finding, f"Pass common=[{label!r}].", size, True)
+
+
+def _timing(evidence: Evidence) -> Check:
+    name, likeness = "term told from the loadings", evidence.likeness
+    if not (likeness > _ALIKE).any():
+        return Check(name, likeness.max() if likeness.size else np.nan, _ALIKE)
+    finding = (
+        f"Only timing tells a term from the factor: {evidence.design.terms[likeness.argmax() + 1]} "
+        "is each unit's exposure times one series, and units feel the factor by the same exposure."
+    )
+    remedy = (
+        "No argument tells them apart. Trust that slope only if the series is unrelated to the "
+        "other shocks that these units share, and read its intervals as rough."
+    )
+    return Check(name, likeness.max(), _ALIKE, False, finding, remedy, warns=True)
+
+
+def term_checks(evidence: Evidence) -> Iterator[Check]:
+    """A row for each of the two."""
+    yield _rare_events(evidence)
+    yield _timing(evidence)

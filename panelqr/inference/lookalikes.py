@@ -1,0 +1,90 @@
+"""Terms that look like the factor: each unit's exposure times one series, as a shift-share is.
+
+If the exposures go with the loadings, only timing tells the two apart. What the series and the
+factor have in common by chance then passes into the slope, and no score shows it.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from panelqr.inference.feedback import demean, summing
+from panelqr.inference.nuisance import Loaded
+
+_SURE, _MOST_PERSISTENCE = 3.0, 0.8
+_ROUNDING = 1e-6  # Effects leave up to this share of a term that they absorb.
+
+
+class Lookalike(NamedTuple):
+    """The part of a term that is an exposure times a series.
+
+    Attributes
+    ----------
+    term : int
+        Its column.
+    values : ndarray of shape (n,)
+        The part, by row.
+    share : float
+        Its share in what the loadings leave of the term.
+    doubt : float
+        The share of the loadings' difference from the exposures that is only their noise.
+    chance : float
+        The standard deviation of the slope that the factor has on the part by chance.
+    """
+
+    term: int
+    values: np.ndarray
+    share: float
+    doubt: float
+    chance: float
+
+
+def _persistence(series: np.ndarray) -> float:
+    """The autocorrelation, with Kendall's allowance for a short series."""
+    found = series[1:] @ series[:-1] / (series @ series + 1e-300)
+    return min(found + (1 + 3 * found) / len(series), 1)
+
+
+def lookalikes(
+    columns: np.ndarray,
+    echoing: np.ndarray,
+    groups: Sequence[np.ndarray],
+    loaded: Loaded,
+    draws: Mapping[str, np.ndarray],
+    weights: np.ndarray,
+) -> Iterator[Lookalike]:
+    """Those of the columns that surely go with a factor's loadings.
+
+    ``groups`` has the codes of units, periods and any other effects, and units count by their
+    ``weights``. An ``echoing`` column holds earlier factors, and has an instrument instead.
+    """
+    if loaded is None or len(weights) < 3 or echoing.all():
+        return
+    (unit, period), terms = groups[:2], demean(columns, groups, weights[groups[0]] + 1e-9)
+    chosen = np.flatnonzero(~echoing & (terms.var(axis=0) > _ROUNDING * columns.var(axis=0)))
+    by_unit, by_period, seen = summing(unit), summing(period), np.unique(period)
+    noises = weights @ draws["loadings"].var(axis=(0, 1)) / weights.sum()
+    for factor, loadings, noise in zip(loaded[0].T, loaded[1].T, noises, strict=True):
+        factor = factor[seen] - factor[seen].mean()
+        loadings = loadings - np.average(loadings, weights=weights)
+        noisy = noise / (noise + np.average(loadings**2, weights=weights) + 1e-300)
+        rows = (weights * loadings)[unit]
+        for term, x in zip(chosen.tolist(), terms.T[chosen], strict=True):
+            series = by_period @ (rows * x) / (by_period @ (rows * loadings[unit]) + 1e-300)
+            squares = by_unit @ series[period] ** 2 + 1e-300
+            exposures, mass = by_unit @ (series[period] * x) / squares, weights * squares
+            along, size = mass @ (exposures * loadings), mass @ exposures**2 + 1e-300
+            explained = along**2 / (mass @ loadings**2 + 1e-300)
+            rest = max(weights[unit] @ x**2 - explained, 1e-300)
+            if explained * (len(weights) - 2) <= _SURE**2 * rest:
+                continue
+            rho = np.clip(_persistence(factor) * _persistence(series[seen]), 0, _MOST_PERSISTENCE)
+            variance = factor.var() / (series @ series) * (1 + rho) / (1 - rho)
+            yield Lookalike(
+                term,
+                exposures[unit] * series[period],
+                (size - explained) / rest,
+                noisy / max(1 - explained / size, noisy, 1e-300),
+                along / size * np.sqrt(variance),
+            )

@@ -1,0 +1,62 @@
+"""Terms whose slopes rest on a few rows in each unit, or on their timing alone."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from benchmarks import designs
+from panelqr.inference.feedback import demean
+from panelqr.inference.lookalikes import lookalikes
+from tests.inference.helpers import draw, fit, miss
+
+pytestmark = pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")
+RARE, TIMING = "tail effects of a rare term", "term told from the loadings"
+
+
+def test_a_rare_crisis_warns_of_flat_tails_and_its_remedy_restores_them():
+    case = draw(partial(designs.crises, widening=2.0), 300, 20)
+    results, remedied = fit(case), fit(case, common=["x"])
+    check = results.check().loc[RARE]
+    assert check["warns"] and "common=['x']" in check["remedy"]
+    assert not remedied.check()["warns"].any()
+    own, common = (
+        np.ptp(each.params.iloc[1]) / np.ptp(case.average) for each in (results, remedied)
+    )
+    assert own < 0.8 < common < 1.2
+
+
+@pytest.mark.parametrize("unequal", [0.0, 1.0])
+def test_a_rare_event_that_widens_nothing_gives_no_warning(unequal):
+    case = draw(partial(designs.crises, widening=0.0), 300, 20)
+    slopes = unequal * np.random.default_rng(1).standard_normal(300)
+    data = case.data.assign(y=lambda d: d["y"] + slopes[d["unit"]] * d["x"])
+    assert fit(case, data=data).check().loc[RARE, "passes"]
+
+
+def test_intervals_allow_for_a_factor_that_a_shift_share_looks_like():
+    cases = [draw(designs.shift_share, 120, 25, seed) for seed in range(12)]
+    fits = [fit(case) for case in cases]
+    assert np.sqrt(np.mean([miss(*pair) ** 2 for pair in zip(fits, cases, strict=True)])) < 1.5
+    assert np.mean([each.check().loc[TIMING, "warns"] for each in fits]) > 2 / 3
+
+
+@pytest.mark.parametrize("design", [partial(designs.shift_share, alike=0.0), designs.exposure])
+def test_other_exposures_or_a_term_with_its_own_noise_give_no_warning(design):
+    assert fit(draw(design, 80, 25)).check().loc[TIMING, "passes"]
+
+
+def test_the_chance_slope_is_the_spread_of_a_factors_regression_on_the_series():
+    rng, (unit, period) = np.random.default_rng(0), np.indices((20, 60)).reshape(2, -1)
+    exposures, ones, slopes, stated = rng.random(20), np.ones(len(unit)), [], []
+    draws = {"loadings": 0.01 * rng.standard_normal((1, 10, 20, 1))}
+    for _ in range(400):
+        series, factor = signal.lfilter([1], [1, -0.6], rng.standard_normal((2, 60)))
+        x = demean(np.c_[exposures[unit] * series[period]], [unit, period], ones)
+        loaded = factor[:, None], 3 * exposures[:, None]
+        (found,) = lookalikes(x, np.array([False]), [unit, period], loaded, draws, np.ones(20))
+        np.testing.assert_allclose(found.values, x[:, 0], atol=1e-9)
+        slopes.append(np.polyfit(series, 3 * factor, 1)[0])
+        stated.append(found.chance)
+    assert np.mean(stated) == pytest.approx(np.std(slopes), rel=0.15)
