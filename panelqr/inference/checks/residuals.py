@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from panelqr.inference.checks.rows import MOVE, Check, Evidence, at_least
+from panelqr.inference.checks.rows import MOVE, SURE_MOVE, Check, Evidence, at_least
 from panelqr.inference.checks.stand_ins import SURE, StandIns
 from panelqr.inference.components import EDGE
 
-# A shock that a term surely shares is no false alarm, and counts from a cover of 0.8 on.
-_SHARED_MOVE = 0.75
 _PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
 # With T rows for a unit, tail effects lose about this over T squared, or T cubed once debiased.
 _FLATTENING = 5.0
@@ -48,7 +46,7 @@ def _shocks(evidence: Evidence) -> Iterator[Check]:
         "Units share shocks that the model lacks, or feel them unequally: allowing for "
         f"{count} more {_moved(size, moved, 'up to ')}."
     )
-    matters = size > (_SHARED_MOVE if figures[1] > SURE else MOVE)
+    matters = size > (SURE_MOVE if figures[1] > SURE else MOVE)
     remedy = _remedy(fits, count) if matters else "None is needed for the average's slopes."
     for name, figure, limit in zip(names, figures, (EDGE, SURE), strict=True):
         failure = (False, finding, remedy, size, matters) if figure > limit else ()

@@ -11,6 +11,8 @@ from panelqr.inference.feedback import typical_length
 
 # A slope moves if it goes this many standard errors, which takes a 90% interval's cover to 0.66.
 MOVE = 1.25
+# A fault that is surely there is no false alarm, and counts from a cover of 0.8 on.
+SURE_MOVE = 0.75
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from panelqr.inference.checks.rows import MOVE, Check, Evidence
+from panelqr.inference.checks.rows import SURE_MOVE, Check, Evidence
 from panelqr.inference.feedback import summing
 
 # A rare term changes in under this share of its rows, and stands out in so few of a unit's.
@@ -38,20 +38,20 @@ def _rare_events(evidence: Evidence) -> Check:
     name, fits, levels = "tail effects of a rare term", evidence.stand_ins, evidence.levels
     rare = (fits.changing < _SELDOM) & (fits.changing > 0) & (evidence.between > 0)
     if not rare.any() or len(levels) < 2 or evidence.design.panel.n_units == 1:
-        return Check(name, np.nan, MOVE)
+        return Check(name, np.nan, SURE_MOVE)
     scores = np.abs(special.ndtri(levels))[:, None]
     reach = (scores / np.where(evidence.errors > 0, evidence.errors, np.inf)).max(axis=0)
     terms = np.flatnonzero(rare).tolist()
     size, term = max((_taken_for_slopes(evidence, k) * reach[k], k) for k in terms)
-    if size <= MOVE:
-        return Check(name, size, MOVE)
+    if size <= SURE_MOVE:
+        return Check(name, size, SURE_MOVE)
     label = evidence.design.terms[term + 1]
     finding = (
         f"A term is too rare for each unit to have its own slope: {label} stands out in few of a "
         "unit's rows, so their spread passes for differences between units. That draws its slope "
         f"in the tails towards the centre's, by up to about {size:.1f} standard errors."
     )
-    return Check(name, size, MOVE, False, finding, f"Pass common=[{label!r}].", size, True)
+    return Check(name, size, SURE_MOVE, False, finding, f"Pass common=[{label!r}].", size, True)
 
 
 def _timing(evidence: Evidence) -> Check:
