@@ -27,6 +27,13 @@ def test_a_rare_crisis_warns_of_flat_tails_and_its_remedy_restores_them():
     assert own < 0.8 < common < 1.2
 
 
+def test_the_remedy_for_a_rare_term_names_its_products_too():
+    case = draw(partial(designs.crises, widening=3.0), 300, 20)
+    data = case.data.assign(w=np.random.default_rng(1).standard_normal(len(case.data)))
+    remedy = fit(case, "y ~ x * w | factor()", data).check().loc[RARE, "remedy"]
+    assert remedy == "Pass common=['x', 'x:w']."
+
+
 @pytest.mark.parametrize("unequal", [0.0, 1.0])
 def test_a_rare_event_that_widens_nothing_gives_no_warning(unequal):
     case = draw(partial(designs.crises, widening=0.0), 300, 20)

@@ -51,7 +51,9 @@ def _rare_events(evidence: Evidence) -> Check:
         "unit's rows, so their spread passes for differences between units. That draws its slope "
         f"in the tails towards the centre's, by up to about {size:.1f} standard errors."
     )
-    return Check(name, size, SURE_MOVE, False, finding, f"Pass common=[{label!r}].", size, True)
+    # Its products are as rare.
+    names = [each for each in evidence.design.terms if {*label.split(":")} <= {*each.split(":")}]
+    return Check(name, size, SURE_MOVE, False, finding, f"Pass common={names}.", size, True)
 
 
 def _timing(evidence: Evidence) -> Check:
