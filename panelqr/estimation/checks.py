@@ -14,9 +14,9 @@ from panelqr.numerics.levels import middle_level
 
 def _likeness(fit: Fit, fits: StandIns, echoing: np.ndarray) -> np.ndarray:
     """The share of each term that only timing tells from a factor."""
-    posterior, shares = fit.posterior, np.zeros(fits.x.shape[1] * (fits.loaded is not None))
-    if not shares.size:
-        return shares
+    if fits.loaded is None:
+        return np.zeros(0)
+    posterior, shares = fit.posterior, np.zeros(fits.x.shape[1])
     weights = np.maximum(posterior.relative_scale, 1) ** -2.0
     groups = [fits.unit, fits.period, *fits.effects]
     for each in lookalikes(fits.x, echoing, groups, fits.loaded, posterior.arrays, weights):

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from panelqr.inference.checks.stand_ins import SURE
 from panelqr.inference.feedback import demean, summing
 from panelqr.inference.nuisance import Loaded
 
-_SURE, _MOST_PERSISTENCE = 3.0, 0.8
+_MOST_PERSISTENCE = 0.8
 _ROUNDING = 1e-6  # Effects leave up to this share of a term that they absorb.
 
 
@@ -64,11 +65,9 @@ def lookalikes(
     (unit, period), terms = groups[:2], demean(columns, groups, weights[groups[0]] + 1e-9)
     chosen = np.flatnonzero(~echoing & (terms.var(axis=0) > _ROUNDING * columns.var(axis=0)))
     by_unit, by_period, seen = summing(unit), summing(period), np.unique(period)
-    noises = weights @ draws["loadings"].var(axis=(0, 1)) / weights.sum()
-    for factor, loadings, noise in zip(loaded[0].T, loaded[1].T, noises, strict=True):
+    for k, (factor, loadings) in enumerate(zip(loaded[0].T, loaded[1].T, strict=True)):
         factor = factor[seen] - factor[seen].mean()
         loadings = loadings - np.average(loadings, weights=weights)
-        noisy = noise / (noise + np.average(loadings**2, weights=weights) + 1e-300)
         rows = (weights * loadings)[unit]
         for term, x in zip(chosen.tolist(), terms.T[chosen], strict=True):
             series = by_period @ (rows * x) / (by_period @ (rows * loadings[unit]) + 1e-300)
@@ -77,8 +76,10 @@ def lookalikes(
             along, size = mass @ (exposures * loadings), mass @ exposures**2 + 1e-300
             explained = along**2 / (mass @ loadings**2 + 1e-300)
             rest = max(weights[unit] @ x**2 - explained, 1e-300)
-            if explained * (len(weights) - 2) <= _SURE**2 * rest:
+            if explained * (len(weights) - 2) <= SURE**2 * rest:
                 continue
+            noise = np.average(draws["loadings"][..., k].var(axis=(0, 1)), weights=weights)
+            noisy = noise / (noise + np.average(loadings**2, weights=weights) + 1e-300)
             rho = np.clip(_persistence(factor) * _persistence(series[seen]), 0, _MOST_PERSISTENCE)
             variance = factor.var() / (series @ series) * (1 + rho) / (1 - rho)
             yield Lookalike(
