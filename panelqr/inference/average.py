@@ -202,7 +202,9 @@ def step_weights(
     for k in np.flatnonzero(free):
         moved[:, k] = np.einsum("nk,nk->n", own_boxed, shares[:, :, k][target.unit])
         moved[:, k] += boxed[:, k] * (k in target.common)
-    given = _given_up(target, target.weights / scales**2, moved, loaded, tangent)
+    # A unit that fits almost exactly would have the shifts follow it, whatever that cost the rest.
+    sizes = np.where(target.ordinary[target.unit], scales, np.maximum(scales, 1))
+    given = _given_up(target, target.weights / sizes**2, moved, loaded, tangent)
     # A weight grows with its unit's scale as far as the unit's rows, and not the ridge, decide it.
     decided = np.zeros((target.n_units, rows.shape[1]))
     decided[:, target.varying] = (1 - fits.inverse.diagonal(0, 1, 2) * fits.ridge)[:, : len(width)]

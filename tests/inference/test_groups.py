@@ -55,8 +55,9 @@ def test_a_wild_row_or_unit_hides_no_groups():
     assert miss(fit(case, data=data, factors=3), case) < 2.5
 
 
-def test_a_unit_whose_outcome_never_moves_does_not_decide_its_group():
-    case = draw(small_regions, 48, 30)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_unit_whose_outcome_never_moves_does_not_decide_its_group(seed):
+    case = draw(small_regions, 48, 30, seed)
     data = case.data.assign(y=case.data["y"].where(case.data["unit"] != 5, 1.0))
     assert miss(fit(case, data=data, factors=2), case) < 2.5
 
