@@ -98,7 +98,10 @@ class _Equations:
     def solve(self, start: np.ndarray, added: float, used: np.ndarray) -> Solution:
         """For the ``used`` coefficients, with so many times the fit's variance added to its own."""
         about, levels = self._about, self._target.levels
-        weights, step, residuals = about.weights, start.copy(), self._residuals(start, 0 * levels)
+        weights, step, centred = about.weights, start.copy(), start.copy()
+        # Noise moves no median, so a widening that undid the level's step would be extrapolated.
+        centred[0, 0] *= not levels[0] <= 0.5 <= levels[-1]
+        residuals = self._residuals(centred, 0 * levels)
         variance, bandwidths = about.variance * added, _BANDWIDTH * len(residuals) ** -0.2
         variance[0] += (bandwidths * self._sds) ** 2 * (1 + added) / (1 + _BLUR)
         smoothed = partial(smoothed_scores, levels=levels, variance=variance, growth=self._growth)
