@@ -100,8 +100,8 @@ class PanelQuantReg:
         Whether a far regressor, or a unit far from the rest, is kept from deciding the scaling, the
         noncrossing box and the other units' paths. An outcome counts by its sign either way.
     moving_scale : bool
-        Whether rows count for less in turbulent times, as the size of earlier residuals shows
-        them. Forecasts then follow the same scale.
+        Whether rows count for less where their regressors widen the errors, and in turbulent
+        times, as the size of earlier residuals shows them. Forecasts then follow those times too.
     debias : bool
         Whether to correct the panel average for the pull of pooling.
     intervals : {"sandwich", "posterior"}

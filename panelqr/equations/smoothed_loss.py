@@ -35,19 +35,6 @@ def density_at(residuals: np.ndarray, levels: np.ndarray, copies: int = 1) -> np
     return normal / np.maximum(slope, 0.05 * bounded(np.abs(samples[len(samples) // 2])).mean())
 
 
-def row_scales(target: Target, residuals: np.ndarray, unit_scale: np.ndarray) -> np.ndarray:
-    """Each row's scale: its unit's, times a pooled linear function of its covariates."""
-    size = bounded(np.abs(residuals) / unit_scale[target.unit])
-    size = np.minimum(size / size.mean(), 5.0)
-    x = target.boxed_x[:, 1:]
-    x -= x.mean(axis=0)
-    slopes = np.linalg.lstsq(x, size - size.mean())[0]
-    fitted = x @ slopes
-    # James-Stein shrinkage, so that a small panel's noise is not read as heteroskedasticity.
-    fitted *= max(1 - x.shape[1] * size.var() / max(fitted @ fitted, 1e-12), 0)
-    return unit_scale[target.unit] * np.clip(1 + fitted / size.mean(), 0.4, 4.0)
-
-
 def remote_scales(
     target: Target, scales: np.ndarray, residuals: np.ndarray, variance: np.ndarray
 ) -> np.ndarray:

@@ -86,7 +86,7 @@ class Target:
     loadings_prior : LoadingsPrior or None
         None if all units feel one factor alike.
     calm : ndarray of shape (n,)
-        The part of each row's weight that stands for its volatility, and is not the user's.
+        The part of each row's weight that stands for its error's size, and is not the user's.
     common : ndarray of shape (p - q,)
         The positions of the terms that have one path for all units.
     unit_levels : ndarray of shape (N,) or (0,)

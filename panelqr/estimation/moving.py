@@ -14,12 +14,12 @@ _DOUBT = 3.0
 
 
 def calm_weights(panel: Panel, pilot: Pilot, horizon: int) -> np.ndarray:
-    """One over each row's moving scale, which its own outcome and later ones do not enter.
+    """One over each row's width and its moving scale, which follows earlier residuals alone.
 
-    They average to 1 in each unit, and are all 1 unless the pilot's residuals show movement.
+    They average to 1 in each unit, and are all 1 unless the pilot's residuals show either.
     """
     unit, gap = panel.unit, max(horizon, 1)
-    errors = pilot.residuals / pilot.unit_scale[unit]
+    errors = pilot.residuals / pilot.unit_scale[unit] / pilot.widths
     # An error that persists foretells the size of the next, and is no change of scale.
     earlier = errors[:-gap] * (unit[gap:] == unit[:-gap]) * (np.abs(errors[:-gap]) < 10)
     errors[gap:] -= correlation(errors, unit, gap) * earlier
@@ -27,5 +27,5 @@ def calm_weights(panel: Panel, pilot: Pilot, horizon: int) -> np.ndarray:
     scale = MovingScale.learn(errors, unit, panel.period, shared, horizon)
     logs = -special.expit(scale.surplus - _DOUBT) * np.log(scale.fitted)
     logs -= (np.bincount(unit, logs) / np.bincount(unit))[unit]
-    calm = np.exp(logs).clip(1 / _WIDEST, _WIDEST)
+    calm = np.exp(logs).clip(1 / _WIDEST, _WIDEST) / pilot.widths
     return calm * (np.bincount(unit, panel.weights) / np.bincount(unit, panel.weights * calm))[unit]

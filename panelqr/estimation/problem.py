@@ -8,7 +8,7 @@ from scipy import linalg
 
 from panelqr.data import Design, Panel, fences
 from panelqr.equations.kernel_roots import factorise
-from panelqr.equations.smoothed_loss import remote_scales, row_scales
+from panelqr.equations.smoothed_loss import remote_scales
 from panelqr.estimation.common import common_terms
 from panelqr.estimation.coordinates import Coordinates
 from panelqr.estimation.moving import calm_weights
@@ -218,7 +218,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         common=common,
         unit_levels=pilot.shocks.levels,
     )
-    scales = row_scales(target, outcomes.residuals, pilot.unit_scale)
+    scales = pilot.unit_scale[panel.unit] * pilot.widths
     wider = remote_scales(target, scales, (y - pilot.fitted)[:, None], np.zeros(len(y)))
     target = replace(target, first_errors=outcomes.residuals / scales, row_scale=wider)
     centres = centre, width, pilot.centre, pilot.scale, driver_centre, driver_scale

@@ -37,7 +37,9 @@ def first_fit(
     panel: Panel, remoteness: np.ndarray, spec: Specification, common: np.ndarray
 ) -> Pilot:
     """The pilot. Under "auto", the residuals of equal loadings say how many factors it has."""
-    fit = partial(fit_pilot, panel, remoteness, spec.resistant, spec.debias, common)
+    fit = partial(
+        fit_pilot, panel, remoteness, spec.resistant, spec.debias, common, spec.moving_scale
+    )
     check_factors(panel, spec.factors)  # A backtest's window may bear fewer than the whole panel.
     if panel.drivers is None or spec.loadings == "equal" or panel.n_units == 1:
         return fit()

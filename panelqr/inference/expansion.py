@@ -10,7 +10,6 @@ from panelqr.equations.shifts import drawn_shifts, restricted
 from panelqr.equations.smoothed_loss import (
     remote_scales,
     residuals_of,
-    row_scales,
     smoothed_density,
     smoothed_scores,
 )
@@ -95,6 +94,14 @@ def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) 
     return total / len(chosen)
 
 
+def _beside(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """The mean of ``values`` in the rows before and after. A row at a unit's end stands in."""
+    same = unit[1:] == unit[:-1]
+    before = np.r_[values[0], np.where(same, values[:-1], values[1:])]
+    after = np.r_[np.where(same, values[1:], values[:-1]), values[-1]]
+    return (before + after) / 2
+
+
 def expand(
     draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int, echoes: Echoes | None
 ) -> Expansion:
@@ -105,7 +112,7 @@ def expand(
     residuals = residuals_of(target, draws["unit_mean"], common_paths(draws, target), shift)
     scores = target.levels.astype(np.float32) - (residuals < 0)
     variance = _fit_variance(draws, thin, target, target.power / target.power.sum())
-    scales = row_scales(target, pilot.residuals, pilot.unit_scale)
+    scales = pilot.unit_scale[target.unit] * pilot.widths
     scales = remote_scales(target, scales, residuals, variance)
     density = smoothed_density(residuals, target.levels, variance, scales)
 
@@ -116,6 +123,7 @@ def expand(
     roots, echo, followers = serial_excess(
         own, trust * (scores @ rates), curvature, covariance, horizon
     )
+    echo *= _beside(trust, target.unit) / trust  # Neighbours pull with their own weights.
     # The other units offset this error in the average, which they cannot do for a giant's.
     roots /= np.where(target.apart, np.maximum(pilot.unit_scale, 1), 1)[:, None, None]
     excess = row_forms(own.x, roots @ roots.swapaxes(1, 2), target.unit)

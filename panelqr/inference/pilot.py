@@ -10,6 +10,7 @@ import numpy as np
 
 from panelqr.data import Panel, fences
 from panelqr.inference.shocks import Shocks
+from panelqr.inference.widths import row_widths
 from panelqr.numerics.algebra import row_forms, unit_grams, unit_products
 from panelqr.numerics.stacks import inverses
 
@@ -46,6 +47,8 @@ class Pilot:
         The first are corrected for each row's remoteness, and for its part in its own fit.
     apart : ndarray of shape (N,)
         The least spread of a unit that is far from the rest; 1 for every other.
+    widths : ndarray of shape (n,)
+        How much wider than its unit's scale each row's regressors make its error.
     """
 
     centre: float
@@ -60,6 +63,7 @@ class Pilot:
     residuals: np.ndarray
     fitted: np.ndarray
     apart: np.ndarray
+    widths: np.ndarray
 
 
 def _typical(scales: np.ndarray) -> float:
@@ -172,6 +176,7 @@ def fit_pilot(
     resistant: bool,
     correlated: bool,
     common: np.ndarray,
+    uneven: bool,
     factors: int = 0,
 ) -> Pilot:
     """Fit by reweighted ridge regressions, to a panel whose design is standardised.
@@ -179,7 +184,7 @@ def fit_pilot(
     A row's error counts as ``remoteness`` times wider than its unit's. If ``resistant``, a unit
     far from the rest is set apart. If ``correlated``, units' levels may go with their regressors.
     The ``common`` terms have one coefficient for all units, and so many ``factors`` have unequal
-    loadings.
+    loadings. If ``uneven``, a row counts for less the wider its regressors make its error.
     """
     unit, period, starts = panel.unit, panel.period, panel.offsets[:-1]
     varying, slopes = np.delete(np.arange(panel.x.shape[1]), common), np.zeros(len(common))
@@ -189,7 +194,9 @@ def fit_pilot(
     spread = np.quantile(spread[spread > 0], 0.5, method="lower")
     y = np.clip(panel.y - centre, -_HUGE * spread, _HUGE * spread) / spread
     weights, long = panel.weights / panel.weights.mean(), rows >= fences.LEAST_ROWS
-    apart = np.ones(panel.n_units)
+    apart, widths = np.ones(panel.n_units), np.ones(len(y))
+    heeded: np.ndarray | float = 1.0
+    near = panel.x[:, 1:] / remoteness[:, None]
     variance = np.r_[4.0, np.full(terms - 1, 0.05)]
     residuals = y - (long * fences.unit_medians(y, unit))[unit]
     shocks = Shocks(panel, residuals)
@@ -199,7 +206,7 @@ def fit_pilot(
     for number in range(rounds := _EQUAL_ROUNDS + _UNEQUAL_ROUNDS if factors else _ROUNDS):
         if factors and number == _EQUAL_ROUNDS:
             shocks.separate(residuals / remoteness, scales, factors)
-        own, typical = scales[unit], _typical(scales)
+        own, typical = scales[unit] * heeded, _typical(scales)
         size = np.abs(residuals) / (own * remoteness)
         huber = weights / (1.5 * own**2 * remoteness) / np.maximum(size / _HUBER, 1)
         # Even a bounded pull can carry off a short unit's slope, so a gross residual's fades.
@@ -230,7 +237,10 @@ def fit_pilot(
         fitted = fitted + shocks.added()
         residuals = y - fitted
         corrected = residuals / remoteness / np.sqrt(np.maximum(free, 0.05))
-        scales, errors, pull = _unit_scales(np.abs(corrected), scales, raw, weights * free, panel)
+        size = np.abs(corrected)
+        widths = row_widths(near, size / scales[unit], weights * free**2, widths, starts)
+        heeded = widths if uneven else 1.0
+        scales, errors, pull = _unit_scales(size / heeded, scales, raw, weights * free, panel)
         if correlated and 0 < number < rounds - 1:
             shocks.correlate(
                 trust, deviations[:, 0] * regression.ridge[:, 0], residuals / remoteness
@@ -257,4 +267,5 @@ def fit_pilot(
         corrected / scale,
         fitted / scale,
         apart,
+        widths,
     )

@@ -19,11 +19,14 @@ SD = np.sqrt(COVARIANCE.diagonal())
 def truth():
     """The data, whose last outcomes are unknown, and each row's mean given the factors' past."""
     rng = np.random.default_rng(0)
-    shocks = rng.standard_normal((2, PERIODS + 1))
+    # Uncorrelated normal scores in random order: free draws' tails would themselves be 4% off.
+    scores = stats.norm.ppf((np.arange(PERIODS + 1) + 0.5) / (PERIODS + 1))
+    drawn = rng.permuted(np.tile(scores, (2 + UNITS, 1)), axis=1)
+    shocks, e = np.split(np.linalg.solve(np.linalg.cholesky(np.cov(drawn)), drawn), [2])
     f = np.array(
         [signal.lfilter([1], [1, -g], e) for g, e in zip(PERSISTENCE, shocks, strict=True)]
     )
-    x, e = rng.standard_normal((2, UNITS, PERIODS + 1))
+    x = rng.standard_normal((UNITS, PERIODS + 1))
     y = x + LOADINGS @ f + e
     y[:, -1] = np.nan
     index = pd.MultiIndex.from_product([range(UNITS), range(PERIODS + 1)], names=["unit", "time"])

@@ -72,9 +72,9 @@ def test_debiasing_restores_the_tail_effect_that_pooling_flattens():
     errors = []
     for seed in range(6):
         panel = pq.simulate(30, 60, quantiles=GRID, scale_spread=0.8, tail_effect=2, seed=seed)
-        gaps = [
-            fit(panel, draws=50, debias=choice).params - panel.params for choice in (True, False)
-        ]
+        # Rows that count by their width are flattened less, which would hide what the step does.
+        fits = [fit(panel, draws=50, debias=each, moving_scale=each) for each in (True, False)]
+        gaps = [each.params - panel.params for each in fits]
         errors.append([gap.loc["x1", 0.9] - gap.loc["x1", 0.1] for gap in gaps])
     corrected, plain = np.mean(errors, axis=0)
     assert abs(corrected) < 3 * np.std(errors, axis=0, ddof=1)[0] / np.sqrt(6)

@@ -15,9 +15,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")
 RARE, TIMING = "tail effects of a rare term", "term told from the loadings"
 
 
-def test_a_rare_crisis_warns_of_flat_tails_and_its_remedy_restores_them():
+def test_a_rare_crisis_keeps_its_tail_effects():
+    cases = [draw(partial(designs.crises, widening=2.0), 300, 20, seed) for seed in range(4)]
+    fits = [fit(case) for case in cases]
+    kept = np.array([np.ptp(each.params.iloc[1]) for each in fits]) / np.ptp(cases[0].average)
+    assert 0.85 < kept.mean() < 1.15
+    assert [each.check().loc[RARE, "warns"] for each in fits] == list(kept < 0.8)
+
+
+def test_with_rows_counted_alike_it_warns_of_flat_tails_and_its_remedy_restores_them():
     case = draw(partial(designs.crises, widening=2.0), 300, 20)
-    results, remedied = fit(case), fit(case, common=["x"])
+    results, remedied = (fit(case, moving_scale=False, common=each) for each in (None, ["x"]))
     check = results.check().loc[RARE]
     assert check["warns"] and "common=['x']" in check["remedy"]
     assert not remedied.check()["warns"].any()
@@ -30,8 +38,8 @@ def test_a_rare_crisis_warns_of_flat_tails_and_its_remedy_restores_them():
 def test_the_remedy_for_a_rare_term_names_its_products_too():
     case = draw(partial(designs.crises, widening=3.0), 300, 20)
     data = case.data.assign(w=np.random.default_rng(1).standard_normal(len(case.data)))
-    remedy = fit(case, "y ~ x * w | factor()", data).check().loc[RARE, "remedy"]
-    assert remedy == "Pass common=['x', 'x:w']."
+    results = fit(case, "y ~ x * w | factor()", data, moving_scale=False)
+    assert results.check().loc[RARE, "remedy"] == "Pass common=['x', 'x:w']."
 
 
 @pytest.mark.parametrize("unequal", [0.0, 1.0])

@@ -75,8 +75,8 @@ def test_few_periods_leave_a_shared_regressor_as_doubtful_as_the_chain_does(load
     built = pq.PanelQuantReg.from_formula(
         panel.formula, panel.data, quantiles=0.5, loadings=loadings
     )
-    exact = built.fit(draws=600, chains=1, seed=0)
-    ratio = built.fit("variational", draws=600, chains=1).bse / exact.bse
+    exact = built.fit(draws=2000, chains=1, seed=0)
+    ratio = built.fit("variational", draws=2000, chains=1).bse / exact.bse
     assert ratio.loc["x3", 0.5] == pytest.approx(1, abs=0.2)
 
 

@@ -12,16 +12,13 @@ from panelqr.equations.loadings import factors_of
 from panelqr.equations.part import Part
 from panelqr.equations.shifts import put_shifts, row_shifts, shift_values
 from panelqr.equations.smoothed_loss import (
-    bounded,
     remote_scales,
     residuals_of,
-    row_scales,
     smoothed_density,
     smoothed_scores,
 )
 from panelqr.equations.state import State, Target
 from panelqr.numerics.algebra import row_forms
-from panelqr.numerics.levels import middle_level
 from panelqr.registry import register_sampler
 from panelqr.samplers.base import Sampler
 from panelqr.samplers.passes import latent
@@ -43,16 +40,6 @@ class _Approximation:
     roots: np.ndarray
     variances: Variances
     apart: Apart
-
-
-def _row_scales(target: Target, residuals: np.ndarray, level: int) -> np.ndarray:
-    """Each row's scale, whether or not the model lets units have their own."""
-    size = np.abs(residuals[:, level] - np.median(residuals[:, level])) / target.remoteness + 1e-3
-    own = prior = target.relative_scale * bounded(size / target.relative_scale[target.unit]).mean()
-    for _ in range(4):  # A unit's scale grows only as far as many of its rows ask.
-        own = np.add.reduceat(np.minimum(size, 10 * own[target.unit]), target.offsets[:-1])
-        own = (own + 10 * prior) / (np.diff(target.offsets) + 10)
-    return row_scales(target, size, own / np.average(own, weights=target.ordinary))
 
 
 def _fit_variance(target: Target, gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray]:
@@ -107,9 +94,7 @@ def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Appr
         paths = target.own_paths(state.population, state.deviations)
         shared = target.common_paths(state.population), row_shifts(state, whole)
         residuals = residuals_of(target, paths, *shared)
-        if number in _NEW_MODES:
-            near = _row_scales(target, residuals, middle_level(levels))
-        own = remote_scales(target, near, residuals, variance[0])
+        own = remote_scales(target, np.asarray(target.row_scale), residuals, variance[0])
         if number in _NEW_MODES:
             density = smoothed_density(residuals, levels, variance[0], own)
             modes = leading_modes(kernel_root, target.power / state.scale * density)
