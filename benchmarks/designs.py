@@ -262,9 +262,9 @@ def shift_share(rng: Rng, n: int, t: int, alike: float = 1.0) -> Case:
     return _linear(rng, exposures * _ar(rng, 0.5, t), rest)
 
 
-def crises(rng: Rng, n: int, t: int, widening: float = 1.0) -> Case:
+def crises(rng: Rng, n: int, t: int, widening: float = 1.0, count: float = 1.0) -> Case:
     """A unit meets one crisis on average, which lowers its outcome and doubles its spread."""
-    x = 1.0 * (rng.random((n, t)) < 1 / t)
+    x = 1.0 * (rng.random((n, t)) < count / t)
     errors = (1 + widening * x) * rng.standard_normal((n, t))
     y = rng.standard_normal((n, 1)) - x + _ar(rng, 0.5, t) + errors
     slopes = widening * special.ndtri(LEVELS) - 1
@@ -334,6 +334,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "shift-share": (partial(shift_share, alike=0.6), [(80, 25)]),
     "shift-share like the factor": (shift_share, [(80, 25)]),
     "rare crises": (crises, [(60, 30), (300, 30)]),
+    "wild crises": (partial(crises, widening=19.0, count=5), [(40, 30)]),
+    "wild half": (partial(crises, widening=19.0, count=15), [(40, 30)]),
     "regional policy": (regional_policy, [(100, 12)]),
     "common volatility": (volatility, [(30, 60), (80, 20)]),
     "curved spread": (curved, [(40, 30)]),

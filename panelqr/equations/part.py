@@ -56,8 +56,8 @@ class Guess(NamedTuple):
         Each unit's coefficients less the mean.
     factors, loadings, effects : ndarray of shapes (T, K) and (N, K), and a list of them
         What shifts the rows.
-    residuals : ndarray of shape (n,)
-        What is left.
+    residuals, widths : ndarray of shape (n,)
+        What is left, and how much each row's regressors widen it.
     """
 
     population: np.ndarray
@@ -68,6 +68,7 @@ class Guess(NamedTuple):
     loadings: np.ndarray
     effects: list[np.ndarray]
     residuals: np.ndarray
+    widths: np.ndarray
 
 
 class Part(ABC):

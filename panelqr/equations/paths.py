@@ -16,6 +16,9 @@ from scipy import optimize
 from panelqr.equations.part import Guess, Part, register_part
 from panelqr.equations.state import State, Target
 from panelqr.numerics.simd import padded
+from panelqr.priors.noncrossing import box_margin
+
+_MOST_NARROWING = 0.99
 
 
 def prior_gradient(state: State, target: Target) -> np.ndarray:
@@ -50,6 +53,17 @@ def _rising_shape(target: Target, quantiles: np.ndarray) -> np.ndarray:
     return inside + (fitted - inside) * min(1.0, 0.9 / max((pull / room).max(), 1e-9))
 
 
+def width_line(target: Target, widths: np.ndarray) -> np.ndarray:
+    """The coefficients that give the rows their widths, as far as the constraint allows."""
+    x, cone = target.boxed_x, target.cone
+    line = np.linalg.lstsq(x.T @ x, x.T @ (widths - 1))[0]
+    line *= cone.signs * line >= 0
+    line[0] = -x[:, 1:].mean(axis=0) @ line[1:]
+    line /= max(-box_margin(line, cone.lower, cone.upper) / _MOST_NARROWING, 1)
+    line[0] += 1
+    return line
+
+
 @register_part
 class Paths(Part):
     """What a fit keeps of the paths. :class:`~panelqr.estimation.posterior.Posterior` says more."""
@@ -74,16 +88,18 @@ class Paths(Part):
 
     def start(self, state: State, target: Target, guess: Guess) -> None:
         (terms, size), levels = target.prior_mean.shape, len(target.levels)
-        quantiles = np.quantile(guess.residuals / target.relative_scale[target.unit], target.levels)
+        # A start too wide for calm rows would narrow slowly, since steps are in their own scale.
+        errors = guess.residuals / target.relative_scale[target.unit] / guess.widths
+        quantiles, line = np.quantile(errors, target.levels), width_line(target, guess.widths)
         state.population = np.zeros((terms, size))
-        state.population[:, 0] = guess.population
-        state.population[0, 0] += quantiles.mean()
+        state.population[:, 0] = guess.population + line * quantiles.mean()
         extent = np.maximum(np.abs(target.cone.lower), np.abs(target.cone.upper))
-        directions = np.r_[1, (target.cone.signs / (4 * terms * extent))[1:]]
+        inward = box_margin(line, target.cone.lower, target.cone.upper) / (4 * terms * extent)
+        directions = line + np.r_[0, (target.cone.signs * inward)[1:]]
         state.population[:, 1:] = np.outer(directions, _rising_shape(target, quantiles))
 
         own, terms = guess.deviations.copy(), len(target.varying)
-        own[0] += (target.relative_scale - 1) * quantiles.mean()
+        own += np.outer(line[target.varying], target.relative_scale - 1) * quantiles.mean()
         state.deviations = np.zeros((terms, levels, padded(target.n_units)))
         state.deviations[:, :, : target.n_units] = (own / target.spread)[:, None, :]
         sd = np.sqrt(guess.heterogeneity**2 + own[:, target.ordinary > 0].var(axis=1) / 4)

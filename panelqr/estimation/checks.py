@@ -58,6 +58,7 @@ def run_checks(fit: Fit) -> list[Check]:
         fit.spec.quantiles,
         fit.spec.horizon,
         stand_ins,
+        np.abs(residuals) / posterior.relative_scale[panel.unit],
         departures,
         to_errors,
         tilts,

@@ -24,6 +24,7 @@ def central_state(problem: Problem) -> State:
         loadings=pilot.shocks.loadings,
         effects=pilot.shocks.effects,
         residuals=pilot.residuals,
+        widths=pilot.widths,
     )
     for part in problem.target.parts:
         part.start(state, problem.target, guess)

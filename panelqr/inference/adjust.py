@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from panelqr.equations.loadings import mean_factors
+from panelqr.equations.paths import width_line
 from panelqr.inference.clusters import clustered_noise, shortfall
 from panelqr.inference.echoes import Echoes, find_echoes
 from panelqr.inference.expansion import (
@@ -168,11 +169,13 @@ def adjust(
     errors = pilot.residuals / pilot.unit_scale[target.unit]
     echoes = find_echoes(target, effect_groups(target), errors, horizon) if debias else None
     about = expand(draws, thin, target, pilot, horizon, echoes)
-    solved = solve_step(draws, target, about, pilot.unit_scale)
-    step, widening = solved.step * debias, np.outer(pilot.unit_scale, solved.widening * debias)
-    draws["unit"][..., 0] += widening.astype(draws["unit"].dtype)
-    draws["unit_mean"][..., 0] += widening
-    draws["average"][..., 0] += widening.mean(axis=0)
+    sizes = np.outer(pilot.unit_scale, width_line(target, pilot.widths))
+    sizes[:, target.common] = np.average(sizes[:, target.common], axis=0, weights=target.ordinary)
+    solved = solve_step(draws, target, about, sizes)
+    step, widening = solved.step * debias, solved.widening[:, None] * debias
+    draws["unit"] += (widening * sizes[:, None, target.varying]).astype(draws["unit"].dtype)
+    draws["unit_mean"] += widening * sizes[:, None, target.varying]
+    draws["average"] += widening * sizes.mean(axis=0)
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     if sandwich:
         noises = _noises(draws, target, about, solved, echoes, horizon)

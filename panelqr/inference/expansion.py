@@ -94,14 +94,6 @@ def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) 
     return total / len(chosen)
 
 
-def _beside(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """The mean of ``values`` in the rows before and after. A row at a unit's end stands in."""
-    same = unit[1:] == unit[:-1]
-    before = np.r_[values[0], np.where(same, values[:-1], values[1:])]
-    after = np.r_[np.where(same, values[1:], values[:-1]), values[-1]]
-    return (before + after) / 2
-
-
 def expand(
     draws: Draws, thin: int, target: Target, pilot: Pilot, horizon: int, echoes: Echoes | None
 ) -> Expansion:
@@ -123,7 +115,6 @@ def expand(
     roots, echo, followers = serial_excess(
         own, trust * (scores @ rates), curvature, covariance, horizon
     )
-    echo *= _beside(trust, target.unit) / trust  # Neighbours pull with their own weights.
     # The other units offset this error in the average, which they cannot do for a giant's.
     roots /= np.where(target.apart, np.maximum(pilot.unit_scale, 1), 1)[:, None, None]
     excess = row_forms(own.x, roots @ roots.swapaxes(1, 2), target.unit)

@@ -37,7 +37,7 @@ class Solution(NamedTuple):
     step : ndarray of shape (K, p)
         On the sieve.
     widening : ndarray of shape (L,)
-        What every unit's intercept moves by before the step, in the unit's scale.
+        What every row's quantiles move by before the step, in the row's scale.
     scores : ndarray of shape (n, K)
         Those at the solution, over the density of the residuals that they are made from.
     response : ndarray of shape (m, m)
@@ -89,8 +89,9 @@ class _Equations:
     def _residuals(self, step: np.ndarray, widening: np.ndarray) -> np.ndarray:
         about, target, shapes = self._about, self._target, self._about.sieve.shapes
         own = self._paths[0] + premultiplied(shapes, about.weights.spread(step))
-        own[:, :, 0] += np.outer(self._sizes, widening)
+        own += widening[:, None] * self._sizes[:, None, target.varying]
         common = self._paths[1] + shapes @ step[:, target.common]
+        common += np.outer(widening, self._sizes[0, target.common])
         residuals = residuals_of(target, own, common, about.shift - about.weights.given @ step[0])
         residuals += about.pull(residuals)
         return residuals
@@ -136,7 +137,10 @@ class _Equations:
 
 
 def solve_step(draws: Draws, target: Target, about: Expansion, sizes: np.ndarray) -> Solution:
-    """The step, extrapolated to a fit that has no error. ``sizes`` are the units' scales."""
+    """The step, extrapolated to a fit that has no error.
+
+    ``sizes``, of shape (N, p), are each unit's coefficients that give its rows their scales.
+    """
     equations, whole = _Equations(draws, target, about, sizes), about.sieve.used > 0
     # Where a few wild periods decide the slopes' shapes, their equations may have no root. Those
     # shapes then stay the posterior's, so that the quantiles still hold their shares.

@@ -18,6 +18,14 @@ def centred_within(target: Target, weights: np.ndarray) -> tuple[np.ndarray, np.
     return target.x - means[target.unit], uncentre
 
 
+def _beside(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """The mean of ``values`` in the rows before and after. A row at a unit's end stands in."""
+    same = unit[1:] == unit[:-1]
+    before = np.r_[values[0], np.where(same, values[:-1], values[1:])]
+    after = np.r_[np.where(same, values[1:], values[:-1]), values[-1]]
+    return (before + after) / 2
+
+
 def serial_excess(
     target: Target,
     scores: np.ndarray,
@@ -66,4 +74,7 @@ def serial_excess(
     # Only dependence adds to the pull: the posterior already has that of the row's own score.
     echo = np.maximum(actual / ((standard**2).sum(axis=0) + 1e-9 * len(x)) - 1, 0)
     pull = row_forms(target.x, (reach * echo) @ np.linalg.inv(uncentre), unit)
+    # Neighbours pull a level with their own weights. They pull a slope only if like the row.
+    level = echo[0] * np.einsum("nk,nk->n", target.x, reach[unit, :, 0])
+    pull += level * (_beside(target.weights, unit) / target.weights - 1)
     return (reach * excess) @ root, np.maximum(pull, 0), float(echo[0])

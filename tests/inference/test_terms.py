@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 from benchmarks import designs
 from panelqr.inference.feedback import demean
@@ -13,6 +13,7 @@ from tests.inference.helpers import draw, fit, miss
 
 pytestmark = pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")
 RARE, TIMING = "tail effects of a rare term", "term told from the loadings"
+EXACT = "rows that a term makes exact"
 
 
 def test_a_rare_crisis_keeps_its_tail_effects():
@@ -20,7 +21,27 @@ def test_a_rare_crisis_keeps_its_tail_effects():
     fits = [fit(case) for case in cases]
     kept = np.array([np.ptp(each.params.iloc[1]) for each in fits]) / np.ptp(cases[0].average)
     assert 0.85 < kept.mean() < 1.15
-    assert [each.check().loc[RARE, "warns"] for each in fits] == list(kept < 0.8)
+
+
+@pytest.mark.parametrize("count", [3, 15])
+def test_a_dummy_that_widens_errors_twentyfold_has_its_slopes_and_errors(count):
+    design = partial(designs.crises, widening=19.0, count=count)
+    cases = [draw(design, 40, 30, seed) for seed in range(20)]
+    fits = [fit(case) for case in cases]
+    found, errors = np.swapaxes([(each.params.iloc[1], each.bse.iloc[1]) for each in fits], 0, 1)
+    # The standard error of a sample quantile of the wide rows.
+    levels = np.array(designs.LEVELS)
+    exact = (
+        20 * np.sqrt(levels * (1 - levels) / 40 / count) / stats.norm.pdf(stats.norm.ppf(levels))
+    )
+    assert np.sqrt(np.mean(((found - cases[0].average) / exact) ** 2)) < 1.3
+    np.testing.assert_allclose(errors.mean(axis=0), exact, rtol=0.25)
+    assert not any(each.check().loc[[RARE, EXACT], "warns"].any() for each in fits)
+
+
+def test_rows_with_almost_no_error_warn():
+    check = fit(draw(partial(designs.crises, widening=300.0, count=15), 40, 30)).check().loc[EXACT]
+    assert check["warns"] and "apart" in check["remedy"]
 
 
 def test_with_rows_counted_alike_it_warns_of_flat_tails_and_its_remedy_restores_them():

@@ -61,6 +61,8 @@ class Evidence:
         What was fitted.
     stand_ins : StandIns
         Its residuals, in internal units.
+    sizes : ndarray of shape (n,)
+        Their absolute values, in their units' scales.
     departures : ndarray of shape (n,)
         What each row's fit owes to its unit's slopes and loadings not being the typical ones.
     to_errors : ndarray of shape (p - 1, p - 1)
@@ -81,6 +83,7 @@ class Evidence:
     levels: np.ndarray
     horizon: int
     stand_ins: StandIns
+    sizes: np.ndarray
     departures: np.ndarray
     to_errors: np.ndarray
     tilts: np.ndarray

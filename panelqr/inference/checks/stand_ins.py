@@ -15,7 +15,7 @@ from panelqr.inference.components import EDGE, Table, count_above, leading
 from panelqr.inference.feedback import demean, halves, neighbours, responding, summing
 from panelqr.inference.nuisance import NEGLIGIBLE
 
-_CLIP, _ROUNDS = 4.0, 15
+_ROUNDS = 15
 SURE = 3.0  # Chance seldom gives such a t.
 # A component at the very edge of noise counts if it is nearly as strong as a sure one: a factor too
 # many costs little, while one too few leaves a bias.
@@ -53,6 +53,7 @@ class StandIns:
 
     ``effects`` has the codes of each absorbed effect. ``loaded`` is the fit's factors and loadings,
     if those differ. ``echoing`` marks the columns that the fit found to respond to earlier errors.
+    A residual counts for at most ``clip`` of its unit's scales.
     """
 
     x: np.ndarray
@@ -63,6 +64,7 @@ class StandIns:
     effects: tuple[np.ndarray, ...] = ()
     loaded: tuple[np.ndarray, np.ndarray] | None = None
     echoing: np.ndarray | bool = False
+    clip: float = 4.0
 
     @classmethod
     def of(
@@ -83,7 +85,7 @@ class StandIns:
         own, count = fences.unit_medians(np.abs(centred), self.unit), np.bincount(self.unit)
         typical = np.median(own) or np.abs(centred).mean() or 1.0
         scale = 1.4826 * ((count * own + 5 * typical) / (count + 5))[self.unit]
-        return np.c_[np.clip(centred, -_CLIP * scale, _CLIP * scale), self.x], scale
+        return np.c_[np.clip(centred, -self.clip * scale, self.clip * scale), self.x], scale
 
     def _within(self, *groups: np.ndarray) -> np.ndarray:
         values, scale = self._rows

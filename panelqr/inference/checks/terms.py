@@ -1,4 +1,4 @@
-"""Checks of what a term's slopes rest on: a few rows in each unit, or its timing alone."""
+"""Checks of what a term's slopes rest on: a few rows in each unit, its timing, or exact rows."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,6 +12,9 @@ from panelqr.inference.feedback import summing
 # A rare term changes in under this share of its rows, and stands out in so few of a unit's.
 _SELDOM, _FEW_ROWS = 0.5, 4.0
 _ALIKE = 0.8
+_WIDE_CLIP = 40.0  # In a unit's scales. The usual bound would hide how wide an event's rows are.
+# The calmest rows are this share of all, and at least so many. Widths follow them only so far down.
+_CALM_SHARE, _CALM_ROWS, _CALMEST = 0.05, 10, 40.0
 
 
 def _taken_for_slopes(evidence: Evidence, term: int) -> float:
@@ -25,7 +28,7 @@ def _taken_for_slopes(evidence: Evidence, term: int) -> float:
     if squares @ squares >= _FEW_ROWS * fourth:
         return 0.0
     pooled = fits.residuals + fits.x[:, term] * (slopes - np.median(slopes))[fits.unit]
-    errors, x = replace(fits, x=fits.x[:, [term]], residuals=pooled).one_way.T
+    errors, x = replace(fits, x=fits.x[:, [term]], residuals=pooled, clip=_WIDE_CLIP).one_way.T
     sums, squares = by_unit @ (x * errors), by_unit @ x**2
     whole, fourth, between = x**2 @ errors**2, (x**4).sum(), evidence.between[term]
     shown = (sums @ sums - whole) / max(squares @ squares - fourth, 1e-9 * fourth)
@@ -71,7 +74,27 @@ def _timing(evidence: Evidence) -> Check:
     return Check(name, likeness.max(), _ALIKE, False, finding, remedy, warns=True)
 
 
+def _calm_rows(evidence: Evidence) -> Check:
+    name, x, sizes = "rows that a term makes exact", evidence.stand_ins.x, evidence.sizes
+    if not x.size or len(x) * _CALM_SHARE < _CALM_ROWS:
+        return Check(name, np.nan, _CALMEST)
+    sizes, x = np.minimum(sizes, np.quantile(sizes, 1 - _CALM_SHARE)), x - x.mean(axis=0)
+    slopes = np.linalg.lstsq(x.T @ x, x.T @ sizes)[0]
+    calm = sizes[(line := x @ slopes) <= np.quantile(line, _CALM_SHARE)]
+    figure = sizes.mean() / max(np.median(calm), 1e-9)
+    if figure <= _CALMEST:
+        return Check(name, figure, _CALMEST)
+    finding = (
+        "A term leaves some rows almost no error: where "
+        f"{evidence.design.terms[np.abs(slopes * x.std(axis=0)).argmax() + 1]} makes outcomes "
+        f"calmest, errors are {figure:.0f} times smaller than usual, and intervals are too narrow."
+    )
+    remedy = "Fit those rows apart, or the outcome's log if its spread grows with its level."
+    return Check(name, figure, _CALMEST, False, finding, remedy, warns=True)
+
+
 def term_checks(evidence: Evidence) -> Iterator[Check]:
-    """A row for each of the two."""
+    """A row for each of the three."""
     yield _rare_events(evidence)
     yield _timing(evidence)
+    yield _calm_rows(evidence)
