@@ -271,6 +271,15 @@ def crises(rng: Rng, n: int, t: int, widening: float = 1.0, count: float = 1.0) 
     return Case(_frame(y, x), slopes, slopes)
 
 
+def margins(rng: Rng, n: int, t: int) -> Case:
+    """The spread follows the term less a control, so the true quantiles cross in their box."""
+    control, margin = 3 * rng.standard_normal((n, t)), 2 * rng.random((n, t))
+    errors = (0.1 + margin) * rng.standard_normal((n, t))
+    y = rng.standard_normal((n, 1)) + margin + _ar(rng, 0.5, t) + errors
+    slopes = 1 + special.ndtri(LEVELS)
+    return Case(_frame(y, control + margin).assign(w=control.ravel()), slopes, slopes)
+
+
 def volatility(rng: Rng, n: int, t: int) -> Case:
     """All units share a persistent volatility."""
     noise = np.exp(0.5 * _ar(rng, 0.9, t)) * rng.standard_normal((n, t))
@@ -335,6 +344,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "shift-share like the factor": (shift_share, [(80, 25)]),
     "rare crises": (crises, [(60, 30), (300, 30)]),
     "wild crises": (partial(crises, widening=19.0, count=5), [(40, 30)]),
+    "margins": (margins, [(100, 15)]),
     "wild half": (partial(crises, widening=19.0, count=15), [(40, 30)]),
     "regional policy": (regional_policy, [(100, 12)]),
     "common volatility": (volatility, [(30, 60), (80, 20)]),

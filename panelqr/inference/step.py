@@ -149,6 +149,8 @@ def solve_step(draws: Draws, target: Target, about: Expansion, sizes: np.ndarray
     for used in (whole, plain):
         near = equations.solve(np.zeros(used.shape), _BLUR, used)
         far = equations.solve(near.step, 1 + _BLUR, used)
+        if far.solved and not near.solved:  # The smoother equations lead the way to a distant root.
+            near = equations.solve(far.step, _BLUR, used)
         if solved := near.solved and far.solved:
             break
     both = zip(near[:3], far[:3], strict=True)

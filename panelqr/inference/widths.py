@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from panelqr.priors.noncrossing import box_margin
+
 _WINSOR = 5.0  # The most that one error counts for, in its row's last width.
 # A line may run down to zero where the errors do not, so it stops at this share of a calm row's.
 _FLOOR = 0.4
@@ -33,5 +35,10 @@ def row_widths(
     # James-Stein shrinkage, by that and two of its standard deviations.
     kept = max(1 - noise * (1 + np.sqrt(8 / count)) / max(slopes @ sums, 1e-300), 0)
     fitted = np.maximum(1 + kept * line / mean, _FLOOR)
-    fitted = np.clip(fitted / fitted.mean(), _NARROWEST, _WIDEST)
+    # Fitted quantiles cannot cross in the regressors' box, which may keep them wide of calm rows.
+    corner = line.mean() - box_margin(slopes, x.min(axis=0), x.max(axis=0))
+    allowed = min(fitted.mean() / max(kept * corner / mean, 1e-300), 1)
+    fitted /= fitted.mean()
+    least = np.clip(1 - allowed * (1 - fitted.min()), _NARROWEST, _FLOOR)
+    fitted = np.clip(fitted, least, _WIDEST)
     return fitted / fitted.mean()

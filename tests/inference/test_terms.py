@@ -96,3 +96,10 @@ def test_the_chance_slope_is_the_spread_of_a_factors_regression_on_the_series():
         slopes.append(np.polyfit(series, 3 * factor, 1)[0])
         stated.append(found.chance)
     assert np.mean(stated) == pytest.approx(np.std(slopes), rel=0.15)
+
+
+def test_tail_slopes_hold_where_the_true_quantiles_cross_in_the_box():
+    cases = [draw(designs.margins, 60, 20, seed) for seed in range(12)]
+    fits = [fit(case, case.formula) for case in cases]
+    misses = [(each.params.loc["x"] - cases[0].average) / each.bse.loc["x"] for each in fits]
+    assert 0.6 < np.sqrt(np.mean(np.square(misses))) < 1.4
