@@ -96,12 +96,18 @@ class Paths(Part):
         extent = np.maximum(np.abs(target.cone.lower), np.abs(target.cone.upper))
         inward = box_margin(line, target.cone.lower, target.cone.upper) / (4 * terms * extent)
         directions = line + np.r_[0, (target.cone.signs * inward)[1:]]
-        state.population[:, 1:] = np.outer(directions, _rising_shape(target, quantiles))
+        rise = _rising_shape(target, quantiles)
+        state.population[:, 1:] = np.outer(directions, rise)
 
         own, terms = guess.deviations.copy(), len(target.varying)
         own += np.outer(line[target.varying], target.relative_scale - 1) * quantiles.mean()
         state.deviations = np.zeros((terms, levels, padded(target.n_units)))
         state.deviations[:, :, : target.n_units] = (own / target.spread)[:, None, :]
+        # A unit set apart has no widths: a giant's regressors would multiply them by its size again.
+        undone = (1 - target.ordinary) * target.relative_scale / target.spread
+        path, slopes = quantiles.mean() + target.basis[:, 1:] @ rise, line[target.varying]
+        slopes[0] -= 1
+        state.deviations[:, :, : target.n_units] -= np.einsum("k,l,i->kli", slopes, path, undone)
         sd = np.sqrt(guess.heterogeneity**2 + own[:, target.ordinary > 0].var(axis=1) / 4)
         shape = guess.units * np.r_[0.3, np.full(terms - 1, 0.1)] / sd
         # Where the pilot finds units alike, the ratio would ask for paths that are pure noise.

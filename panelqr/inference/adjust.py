@@ -128,6 +128,15 @@ def _noises(
     return noises
 
 
+def _sizes(target: Target, pilot: Pilot) -> np.ndarray:
+    """Each unit's coefficients that give its rows their scales. One set apart has no widths."""
+    line = width_line(target, pilot.widths)
+    sizes = np.where(target.ordinary[:, None], line, np.eye(len(line))[0])
+    sizes *= pilot.unit_scale[:, None]
+    sizes[:, target.common] = np.average(sizes[:, target.common], axis=0, weights=target.ordinary)
+    return sizes
+
+
 def _move_population(
     draws: Draws, target: Target, about: Expansion, change: np.ndarray, debias: bool
 ) -> None:
@@ -169,8 +178,7 @@ def adjust(
     errors = pilot.residuals / pilot.unit_scale[target.unit]
     echoes = find_echoes(target, effect_groups(target), errors, horizon) if debias else None
     about = expand(draws, thin, target, pilot, horizon, echoes)
-    sizes = np.outer(pilot.unit_scale, width_line(target, pilot.widths))
-    sizes[:, target.common] = np.average(sizes[:, target.common], axis=0, weights=target.ordinary)
+    sizes = _sizes(target, pilot)
     solved = solve_step(draws, target, about, sizes)
     step, widening = solved.step * debias, solved.widening[:, None] * debias
     draws["unit"] += (widening * sizes[:, None, target.varying]).astype(draws["unit"].dtype)

@@ -238,7 +238,9 @@ def fit_pilot(
         residuals = y - fitted
         corrected = residuals / remoteness / np.sqrt(np.maximum(free, 0.05))
         size = np.abs(corrected)
-        widths = row_widths(near, size / scales[unit], weights * free**2, widths, starts)
+        alike = (apart == 1)[unit]  # A giant's regressors would decide the widths alone.
+        counts = weights * free**2 * alike
+        widths = row_widths(near * alike[:, None], size / scales[unit], counts, widths, starts)
         heeded = widths if uneven else 1.0
         scales, errors, pull = _unit_scales(size / heeded, scales, raw, weights * free, panel)
         if correlated and 0 < number < rounds - 1:

@@ -39,6 +39,18 @@ def test_a_dummy_that_widens_errors_twentyfold_has_its_slopes_and_errors(count):
     assert not any(each.check().loc[[RARE, EXACT], "warns"].any() for each in fits)
 
 
+@pytest.mark.parametrize("size", [30, 1000])
+def test_a_giant_leaves_the_others_their_widths(size):
+    case, rng = draw(designs.plain, 30, 40), np.random.default_rng(1)
+    x, errors = 2 * rng.random(1200), rng.standard_normal(1200)
+    data = case.data.assign(x=x, y=x + (0.5 + x) * errors)
+    plain = fit(case, data=data)
+    data.loc[data["unit"] == 3, ["y", "x"]] *= size
+    found = fit(case, data=data)
+    assert ((found.params - plain.params) / plain.bse).loc["x"].abs().max() < 1
+    np.testing.assert_allclose(found.bse.loc["x"], plain.bse.loc["x"], rtol=0.25)
+
+
 def test_rows_with_almost_no_error_warn():
     check = fit(draw(partial(designs.crises, widening=300.0, count=15), 40, 30)).check().loc[EXACT]
     assert check["warns"] and "apart" in check["remedy"]
