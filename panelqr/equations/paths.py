@@ -103,7 +103,7 @@ class Paths(Part):
         own += np.outer(line[target.varying], target.relative_scale - 1) * quantiles.mean()
         state.deviations = np.zeros((terms, levels, padded(target.n_units)))
         state.deviations[:, :, : target.n_units] = (own / target.spread)[:, None, :]
-        # A unit set apart has no widths: a giant's regressors would multiply them by its size again.
+        # A unit set apart has no widths: a giant's regressors would magnify them a second time.
         undone = (1 - target.ordinary) * target.relative_scale / target.spread
         path, slopes = quantiles.mean() + target.basis[:, 1:] @ rise, line[target.varying]
         slopes[0] -= 1
