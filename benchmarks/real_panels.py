@@ -24,6 +24,7 @@ WAYS: dict[str, tuple[str, dict[str, Any]]] = {
     "region effects": ("y ~ x", {"absorb": "region:period"}),
     "differences": ("diff(y) ~ diff(x) | factor()", {}),
     "common": ("", {"common": True}),
+    "may cross": ("", {"noncrossing": "none"}),
     "by region": ("", {"cluster": "region"}),
 }
 REMEDIES = {
@@ -35,6 +36,7 @@ REMEDIES = {
     "random walks": ["differences"],
     "staggered policy": ["absorbed"],
     "rare crises": ["common"],
+    "margins": ["may cross"],
     "regional policy": ["by region"],
     "placebo: unemployment": ["absorbed"],
 }

@@ -24,6 +24,17 @@ def _likeness(fit: Fit, fits: StandIns, echoing: np.ndarray) -> np.ndarray:
     return shares
 
 
+def _held(fit: Fit, errors: np.ndarray) -> np.ndarray:
+    """How far each population slope is from the units', whose average has those ``errors``."""
+    posterior, to_data = fit.posterior, fit.coordinates.to_data[1:].T
+    population = posterior.population @ to_data
+    # A unit set apart can carry off the mean, and skewed slopes the median.
+    centres = np.array([posterior.average.mean(axis=(0, 1))] * 2)
+    centres[1][:, posterior.varying_terms] = np.median(posterior.arrays["unit_mean"], axis=0)
+    gaps = np.abs(population.mean(axis=(0, 1)) - centres @ to_data).min(axis=0)
+    return (gaps / np.maximum(errors, population.std(axis=(0, 1)))).max(axis=0)
+
+
 def run_checks(fit: Fit) -> list[Check]:
     """Every check, on the residuals at the most central level."""
     panel, posterior, coordinates = fit.design.panel, fit.posterior, fit.coordinates
@@ -66,6 +77,7 @@ def run_checks(fit: Fit) -> list[Check]:
         slopes,
         between[1:],
         _likeness(fit, stand_ins, echoing),
+        _held(fit, errors),
         bool(fit.record.lagged),
         fit.record.unflattened,
     )

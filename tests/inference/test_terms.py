@@ -115,3 +115,13 @@ def test_tail_slopes_hold_where_the_true_quantiles_cross_in_the_box():
     fits = [fit(case, case.formula) for case in cases]
     misses = [(each.params.loc["x"] - cases[0].average) / each.bse.loc["x"] for each in fits]
     assert 0.6 < np.sqrt(np.mean(np.square(misses))) < 1.4
+
+
+def test_a_population_that_the_box_holds_back_warns_and_its_remedy_frees_it():
+    case = draw(designs.margins, 60, 20)
+    held, free = (fit(case, case.formula, noncrossing=each) for each in ("box", "none"))
+    check = held.check().loc["population free of the constraint"]
+    assert check["warns"] and "noncrossing='none'" in check["remedy"]
+    assert not free.check()["warns"].any()
+    np.testing.assert_allclose(free.population_params.loc["x"], case.population, atol=0.3)
+    assert np.ptp(held.population_params.loc["x"]) < np.ptp(case.population) / 2

@@ -9,6 +9,7 @@ from panelqr.inference.nuisance import NEGLIGIBLE
 
 _FEW_PERIODS, _FEW_STRETCHES, _FEW_UNITS, _FEW_BEYOND, _FEW_CLUSTERS = 15, 6, 5, 2, 15
 _TAIL, _PERIODS_PER_FACTOR = 0.3, 3
+_HELD = 4.0  # In standard errors. The worst of many levels and terms can reach 3 by chance.
 
 
 def _clusters(evidence: Evidence) -> Check:
@@ -63,11 +64,24 @@ def _common_terms(evidence: Evidence, periods: int) -> Iterator[Check]:
     )
 
 
+def _population(evidence: Evidence) -> Check:
+    name, held = "population free of the constraint", evidence.held
+    if not (held > _HELD).any():
+        return Check(name, held.max() if held.size else np.nan, _HELD)
+    finding = (
+        "The noncrossing constraint holds the population back: its slope of "
+        f"{evidence.design.terms[held.argmax() + 1]} stays up to {held.max():.1f} standard errors "
+        "from the units', so population_params is not to be trusted in the tails."
+    )
+    return Check(name, held.max(), _HELD, False, finding, "Pass noncrossing='none'.", warns=True)
+
+
 def regime_checks(evidence: Evidence) -> Iterator[Check]:
     """A row for each such kind."""
     panel, levels, horizon = evidence.design.panel, evidence.levels, evidence.horizon
     periods, factor = len(np.unique(panel.period)), panel.drivers is not None
     yield _clusters(evidence)
+    yield _population(evidence)
     yield from _common_terms(evidence, periods)
     yield at_least(
         "outcomes that do not overlap",

@@ -75,6 +75,8 @@ class Evidence:
         The units' internal slopes at the most central level, and their variance in the hierarchy.
     likeness : ndarray of shape (p - 1,)
         The share of each term that only timing tells from a factor. Empty without loadings.
+    held : ndarray of shape (p - 1,)
+        How far the population's slopes stay from the units' at worst, in standard errors.
     instrumented, unflattened : bool
         Whether the bias of a lagged outcome was removed, and most of that of a tail effect.
     """
@@ -91,6 +93,7 @@ class Evidence:
     unit_slopes: np.ndarray
     between: np.ndarray
     likeness: np.ndarray
+    held: np.ndarray
     instrumented: bool
     unflattened: bool
 
