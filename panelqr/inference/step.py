@@ -27,6 +27,7 @@ _BANDWIDTH = 1.5
 _NUDGE = 0.02  # In SDs, for a difference quotient.
 _FURTHEST = 10.0  # A level is taken to hold at least its share of rows over this.
 _SETTLED = 0.2  # In standard errors.
+_DISTANT = 0.5  # In residual scales.
 
 
 class Solution(NamedTuple):
@@ -149,7 +150,8 @@ def solve_step(draws: Draws, target: Target, about: Expansion, sizes: np.ndarray
     for used in (whole, plain):
         near = equations.solve(np.zeros(used.shape), _BLUR, used)
         far = equations.solve(near.step, 1 + _BLUR, used)
-        if far.solved and not near.solved:  # The smoother equations lead the way to a distant root.
+        # The smoother equations lead the way to a distant root. A near one needed no leading.
+        if far.solved and not near.solved and np.abs(far.step).max() > _DISTANT:
             near = equations.solve(far.step, _BLUR, used)
         if solved := near.solved and far.solved:
             break
