@@ -80,6 +80,7 @@ def run_checks(fit: Fit) -> list[Check]:
         _held(fit, errors),
         bool(fit.record.lagged),
         fit.record.unflattened,
+        fit.record.narrowing,
     )
     return [*residual_checks(evidence), *regime_checks(evidence), *term_checks(evidence)]
 

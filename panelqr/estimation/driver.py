@@ -25,6 +25,11 @@ from panelqr.specification import Specification
 
 _CHAINS, _ADJUSTMENT = 0, 1
 UNCONVERGED = "The chains have not converged"
+_UNSOLVED = (
+    "Debiasing found no slopes that give the tails their shares of the rows, so slopes in the "
+    "tails keep the bias of pooling, and their intervals may miss. A few extreme periods or rows "
+    "can cause this: leave them out, or pass less extreme quantiles=."
+)
 
 
 @dataclass(frozen=True)
@@ -139,9 +144,8 @@ def _finish(design: Design, spec: Specification, problem: Problem, run: Run, pla
     target.scratch.clear()
     method, rng = resolve("intervals", spec.intervals), stream(plan.seed, _ADJUSTMENT)
     how = spec.horizon, spec.debias, list(design.panel.clusters.values())
-    lagged = [
-        design.terms[k] for k in method.adjust(rng, draws, run.thin, target, problem.pilot, *how)
-    ]
+    adjusted = method.adjust(rng, draws, run.thin, target, problem.pilot, *how)
+    cautions += () if adjusted.solved else (_UNSOLVED,)
     draws |= {"chain_average": chain_average, "positions": problem.positions}
     for part in target.parts:
         draws |= part.constants(target)
@@ -149,8 +153,8 @@ def _finish(design: Design, spec: Specification, problem: Problem, run: Run, pla
     cautions += reached(design, target, problem.pilot, problem.held, posterior)
     name = name_of("sampler", sampler) or type(sampler).__name__
     size = plan.chains, chain_average.shape[1], plan.warmup if sampler.markov else 0
-    found = tuple(cautions), tuple(lagged), spec.debias
-    record = Record(name, *size, plan.seed, sampler.markov, *found)
+    found = tuple(cautions), tuple(design.terms[k] for k in adjusted.lagged), spec.debias
+    record = Record(name, *size, plan.seed, sampler.markov, *found, adjusted.narrowing)
     fit = Fit(
         design, spec, problem.coordinates, posterior, record, Continuation(problem, run, plan)
     )

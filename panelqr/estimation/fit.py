@@ -29,6 +29,8 @@ class Record:
         The terms that respond to earlier errors, and whose bias from that was removed.
     unflattened : bool
         Whether debiasing undid the rows' pull on their units' scales, which flattens tail effects.
+    narrowing : float
+        The share of those effects that persistent errors took, and that it did not give back.
     """
 
     sampler: str
@@ -40,6 +42,7 @@ class Record:
     cautions: tuple[str, ...] = ()
     lagged: tuple[str, ...] = ()
     unflattened: bool = False
+    narrowing: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ A common term's are the average's.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,24 @@ from panelqr.samplers import Target
 from panelqr.samplers.passes.mixture import normals
 
 _CHUNK = 4_000_000
+
+
+class Adjusted(NamedTuple):
+    """What the adjustment found.
+
+    Attributes
+    ----------
+    lagged : tuple of int
+        The positions of the terms that got instruments.
+    solved : bool
+        False if the step found no root.
+    narrowing : float
+        The share of the gaps between quantiles that persistent errors took, and that stays lost.
+    """
+
+    lagged: tuple[int, ...] = ()
+    solved: bool = True
+    narrowing: float = 0.0
 
 
 def _sandwich(
@@ -115,6 +134,10 @@ def _noises(
     own, shared = sampling_noise(
         target, solved.scores, weights.scored, used, horizon, weights.instruments
     )
+    # A unit's slope on a slow term takes up the very errors that move the average's.
+    least = about.serial.variances(solved.scores[:, 0], weights.scored, target.offsets)
+    levels = own.root[:, : len(least)]
+    levels *= np.sqrt(np.maximum(least / ((levels**2).sum(axis=0) + 1e-300), 1))
     noises = [own, shared]
     if echoes:
         # It is in the level of those terms' paths, and in others' as far as their errors go along.
@@ -123,6 +146,10 @@ def _noises(
         spill = np.pad(spill, ((0, 0), (0, len(own.root) - spill.shape[1])))
         noises.append(Noise(own.root[:, terms] * more @ spill, own.df))
     noises = [noise.times(solved.response) for noise in noises]
+    if about.serial.error:
+        shapes = about.sieve.projector @ draws["average"].mean(axis=(0, 1)) + solved.step
+        shapes[0] = 0
+        noises.append(Noise(about.serial.error * shapes[used > 0][None], own.df))
     if len(chance := _chance_errors(draws, target, about)):
         noises.append(Noise(chance @ np.eye(used.shape[1], len(own.root)), shared.df))
     return noises
@@ -170,11 +197,8 @@ def adjust(
     debias: bool,
     sandwich: bool,
     clusters: Sequence[np.ndarray] = (),
-) -> np.ndarray:
-    """Correct the paths and give them their sampling variance, in place.
-
-    It returns the positions of the terms that got instruments.
-    """
+) -> Adjusted:
+    """Correct the paths and give them their sampling variance, in place."""
     errors = pilot.residuals / pilot.unit_scale[target.unit]
     echoes = find_echoes(target, effect_groups(target), errors, horizon) if debias else None
     about = expand(draws, thin, target, pilot, horizon, echoes)
@@ -223,4 +247,4 @@ def adjust(
             moved[:, :, :1] += level
             block += stretch.astype(np.float32)[:, :, None, None] * shape.astype(np.float32)
         block += premultiplied(about.sieve.shapes.astype(np.float32), moved.astype(np.float32))
-    return np.array([*weights.instruments], int)
+    return Adjusted(tuple(weights.instruments), solved.solved or not debias, about.serial.withheld)

@@ -148,12 +148,13 @@ class _Series:
         if spare < _LEAST_SPARE:
             return lags, np.zeros(self.x.shape[1])
         for _ in range(_ROUNDS):
-            before, found = lags, self._round(lags)
-            lags = _stable(found)
-        way = before * np.eye(self.x.shape[1])
+            lags = _stable(self._round(lags))
+        way = lags * np.eye(self.x.shape[1])
         way /= np.linalg.norm(way, axis=(0, 2), keepdims=True) + 1e-12
-        moved = found - self._round(before - _NUDGE * way)
-        return lags, np.clip((way * moved).sum(axis=(0, 2)) / _NUDGE, 0, 1)
+        # The share rises steeply with the lags, so the difference is central, short of a unit root.
+        top = _stable(lags + _NUDGE * way)
+        moved = self._round(top) - self._round(top - 2 * _NUDGE * way)
+        return lags, np.clip((way * moved).sum(axis=(0, 2)) / (2 * _NUDGE), 0, 1)
 
     def learn(
         self, errors: np.ndarray, horizon: int, periods: np.ndarray, length: int

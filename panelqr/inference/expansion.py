@@ -17,7 +17,8 @@ from panelqr.inference.average import Sieve, Weights, sieve, step_weights
 from panelqr.inference.echoes import Echoes
 from panelqr.inference.exposure import whole_factors
 from panelqr.inference.pilot import Pilot
-from panelqr.inference.units import serial_excess
+from panelqr.inference.serial import Stretch, serial_stretch
+from panelqr.inference.units import serial_excess, unit_ridges
 from panelqr.numerics.algebra import row_forms
 from panelqr.numerics.levels import middle_level
 from panelqr.numerics.stacks import premultiplied
@@ -50,6 +51,8 @@ class Expansion:
         Each row's share in its unit's level.
     roots, stretch : ndarray of shapes (N, q, q) and (N,)
         The size of the error that the posterior leaves out of each unit's level and scale.
+    serial : Stretch
+        What the pull holds to make up for persistent errors.
     """
 
     shift: np.ndarray
@@ -62,6 +65,7 @@ class Expansion:
     leverage: np.ndarray
     roots: np.ndarray
     stretch: np.ndarray
+    serial: Stretch
     weights: Weights
     sieve: Sieve
 
@@ -112,9 +116,7 @@ def expand(
     trust = target.weights / draws["unit_scale"].mean(axis=(0, 1))[target.unit]
     curvature, rates = trust * (rates @ density) / scales, rates.astype(np.float32)
     own = target.own
-    roots, echo, followers = serial_excess(
-        own, trust * (scores @ rates), curvature, covariance, horizon
-    )
+    roots = serial_excess(own, trust * (scores @ rates), curvature, covariance, horizon)
     # The other units offset this error in the average, which they cannot do for a giant's.
     roots /= np.where(target.apart, np.maximum(pilot.unit_scale, 1), 1)[:, None, None]
     excess = row_forms(own.x, roots @ roots.swapaxes(1, 2), target.unit)
@@ -126,19 +128,28 @@ def expand(
     expected = smoothed_scores(
         residuals, target.levels, np.array([variance, 0 * variance]), 0 * density
     )
-    without = 1 / np.maximum(1 - (variance + echo) * curvature, 0.5)
-    reach = (variance + echo) * without * trust
+    without = 1 / np.maximum(1 - variance * curvature, 0.5)
+    reach = variance * without * trust
     # The pull shrinks with the residual. Held fixed, it would make the step overshoot.
-    slope, mix = without - 1, (rates * density / (rates @ density)).astype(np.float32)
-    still = reach * (expected @ rates) - slope * (residuals @ mix)
+    mix = (rates * density / (rates @ density)).astype(np.float32)
+    mixed = residuals @ mix
+    still = reach * (expected @ rates) - (without - 1) * mixed
+    # Persistent errors are stretched back about their median.
+    median = np.median(mixed / scales)
+    fits = unit_ridges(draws, target, mix, mixed / scales - median, curvature, scales)
+    serial = serial_stretch(fits, pilot.unit_scale[target.unit], horizon)
+    if echoes:  # Such a term would let a row's own error decide its stretch.
+        serial = serial._replace(whole=np.full(len(scales), serial.whole.mean()))
+    still = serial.whole * still - (serial.whole - 1) * median * scales
+    slope = serial.whole * without - 1
 
-    widened = own.x * (scaled[target.unit] * pilot.scale_pull)[:, None]
+    widened = own.x * (serial.whole * scaled[target.unit] * pilot.scale_pull)[:, None]
     widened = widened.astype(np.float32) @ shape[:, target.varying].T.astype(np.float32)
 
     def pull(moved: np.ndarray) -> np.ndarray:
         return widened + (still + slope * (moved @ mix)).astype(np.float32)[:, None]
 
-    uncertainty = np.array([(variance + excess) * without, stretch[target.unit] ** 2])
+    uncertainty = np.array([variance * without, stretch[target.unit] ** 2]) * serial.whole**2
     # Weights for volatility would change which quantiles the average is of.
     plain = restricted(target, target.parts, weights=target.weights / target.calm)
     central = residuals[:, middle_level(target.levels)].astype(float)
@@ -146,9 +157,7 @@ def expand(
     weights = step_weights(plain, scales, pilot, covariance, echoes, loaded, central)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
-    # Dependent rows move a level together. Where units have slopes too, those take up about as
-    # much of the scores' slow swings, and the two errors are left to offset each other.
-    together = 1 + followers * (len(target.varying) == 1)
-    leverage = np.minimum(1 - 1 / without, together / np.diff(target.offsets)[target.unit])
+    leverage = np.minimum(1 - 1 / without, 1 / np.diff(target.offsets)[target.unit])
+    leverage = 1 - (1 - leverage) / serial.level
     parts = shift, shape, scores, scales, density, uncertainty, pull, leverage
-    return Expansion(*parts, roots, stretch, weights, smooth)
+    return Expansion(*parts, roots, stretch, serial, weights, smooth)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from panelqr.equations.state import Target
-from panelqr.inference.adjust import adjust
+from panelqr.inference.adjust import Adjusted, adjust
 from panelqr.inference.expansion import Draws
 from panelqr.inference.pilot import Pilot
 from panelqr.registry import Component, register
@@ -28,10 +28,10 @@ class Intervals(Component, kind="intervals"):
         horizon: int,
         debias: bool,
         clusters: Sequence[np.ndarray],
-    ) -> np.ndarray:
-        """Change the draws in place, and return the positions of the terms that got instruments."""
+    ) -> Adjusted:
+        """Change the draws in place."""
         if not (debias or self.sandwich):
-            return np.zeros(0, int)
+            return Adjusted()
         return adjust(rng, draws, thin, target, pilot, horizon, debias, self.sandwich, clusters)
 
 

@@ -27,7 +27,6 @@ _BANDWIDTH = 1.5
 _NUDGE = 0.02  # In SDs, for a difference quotient.
 _FURTHEST = 10.0  # A level is taken to hold at least its share of rows over this.
 _SETTLED = 0.2  # In standard errors.
-_DISTANT = 0.5  # In residual scales.
 
 
 class Solution(NamedTuple):
@@ -44,7 +43,7 @@ class Solution(NamedTuple):
     response : ndarray of shape (m, m)
         Takes an error of the sums of scores to the step's, in the m coefficients that are used.
     solved : bool
-        Whether a root was found.
+        Whether a root was found for every coefficient.
     """
 
     step: np.ndarray
@@ -73,7 +72,8 @@ class _Equations:
         self._differences = np.einsum("ikq,ipq->kp", paths, weights.units[:, :, echoing])
         # The errors' SD, were they Gaussian with the density that they have where it is sharpest.
         self._normal = np.exp(-(special.ndtri(target.levels) ** 2) / 2) / np.sqrt(2 * np.pi)
-        self._sds = (self._normal / about.density).min() * about.scales
+        # A grid of one tail would make that too wide, so it is at most the pilot's.
+        self._sds = min((self._normal / about.density).min(), 1) * about.scales
 
     def _widening(self, scores: np.ndarray, density: np.ndarray) -> np.ndarray:
         """What gives the levels their shares of all rows, calm or wild, by a Newton step.
@@ -97,18 +97,17 @@ class _Equations:
         residuals += about.pull(residuals)
         return residuals
 
-    def solve(self, start: np.ndarray, added: float, used: np.ndarray) -> Solution:
+    def solve(
+        self, start: np.ndarray, widening: np.ndarray, added: float, used: np.ndarray
+    ) -> Solution:
         """For the ``used`` coefficients, with so many times the fit's variance added to its own."""
         about, levels = self._about, self._target.levels
-        weights, step, centred = about.weights, start.copy(), start.copy()
-        # Noise moves no median, so a widening that undid the level's step would be extrapolated.
-        centred[0, 0] *= not levels[0] <= 0.5 <= levels[-1]
-        residuals = self._residuals(centred, 0 * levels)
+        weights, step, residuals = about.weights, start.copy(), self._residuals(start, widening)
         variance, bandwidths = about.variance * added, _BANDWIDTH * len(residuals) ** -0.2
         variance[0] += (bandwidths * self._sds) ** 2 * (1 + added) / (1 + _BLUR)
         smoothed = partial(smoothed_scores, levels=levels, variance=variance, growth=self._growth)
         density = smoothed_density(residuals, levels, variance[0], about.scales)
-        widening = self._widening(smoothed(residuals), density)
+        widening = widening + self._widening(smoothed(residuals), density)
         residuals = self._residuals(start, widening)
         smoother = (about.sieve.projector / density).T.astype(np.float32)
         first = smoothed(residuals)
@@ -147,14 +146,15 @@ def solve_step(draws: Draws, target: Target, about: Expansion, sizes: np.ndarray
     # shapes then stay the posterior's, so that the quantiles still hold their shares.
     plain = whole.copy()
     plain[1:, 1:] = False
-    for used in (whole, plain):
-        near = equations.solve(np.zeros(used.shape), _BLUR, used)
-        far = equations.solve(near.step, 1 + _BLUR, used)
-        # The smoother equations lead the way to a distant root. A near one needed no leading.
-        if far.solved and not near.solved and np.abs(far.step).max() > _DISTANT:
-            near = equations.solve(far.step, _BLUR, used)
-        if solved := near.solved and far.solved:
+    # The smoother equations can lead the way to a root that the sharper ones miss.
+    for used, first in ((whole, _BLUR), (whole, 1 + _BLUR), (plain, _BLUR)):
+        lead = equations.solve(np.zeros(used.shape), 0 * target.levels, first, used)
+        # Both widen again from there, alike, for what the step has done to the levels' shares.
+        near, far = (equations.solve(*lead[:2], added, used) for added in (_BLUR, 1 + _BLUR))
+        if near.solved and far.solved:
             break
     both = zip(near[:3], far[:3], strict=True)
     step, widening, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in both)
-    return Solution(step, widening, scores, far.response, solved)
+    return Solution(
+        step, widening, scores, far.response, used is whole and near.solved and far.solved
+    )

@@ -1,10 +1,16 @@
 """What serial dependence adds to the error of each unit's path."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from panelqr.equations.loadings import mean_factors, prior_of
 from panelqr.inference.longrun import long_run_variance
-from panelqr.numerics.algebra import row_forms, unit_grams
+from panelqr.inference.ridges import Ridges
+from panelqr.numerics.algebra import unit_grams
 from panelqr.samplers import Target
+
+_CLIP = 6.0  # In median absolute errors.
 
 
 def centred_within(target: Target, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -18,21 +24,13 @@ def centred_within(target: Target, weights: np.ndarray) -> tuple[np.ndarray, np.
     return target.x - means[target.unit], uncentre
 
 
-def _beside(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """The mean of ``values`` in the rows before and after. A row at a unit's end stands in."""
-    same = unit[1:] == unit[:-1]
-    before = np.r_[values[0], np.where(same, values[:-1], values[1:])]
-    after = np.r_[np.where(same, values[1:], values[:-1]), values[-1]]
-    return (before + after) / 2
-
-
 def serial_excess(
     target: Target,
     scores: np.ndarray,
     curvature: np.ndarray,
     covariance: np.ndarray,
     horizon: int,
-) -> tuple[np.ndarray, np.ndarray, float]:
+) -> np.ndarray:
     """What the posterior leaves out, were each unit's rows dependent.
 
     For a shift of a unit's whole path the likelihood has curvature J, and takes its score's
@@ -49,12 +47,8 @@ def serial_excess(
 
     Returns
     -------
-    roots : ndarray of shape (N, p, p)
+    ndarray of shape (N, p, p)
         Square roots of the missing variance.
-    pull : ndarray of shape (n,)
-        How far a row's neighbours move its fit, for each unit of the row's own score.
-    echo : float
-        What they add to the row's own pull on its unit's level, as a multiple of it.
     """
     unit, mass = target.unit, np.add.reduceat(curvature, target.offsets[:-1])
     x, uncentre = centred_within(target, curvature)
@@ -70,11 +64,28 @@ def serial_excess(
     root = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.swapaxes(1, 2)
     precision = uncentre @ grams @ uncentre.swapaxes(1, 2)
     precision += np.linalg.inv(covariance) / target.spread[:, None, None] ** 2
-    reach = np.linalg.solve(precision, uncentre)
-    # Only dependence adds to the pull: the posterior already has that of the row's own score.
-    echo = np.maximum(actual / ((standard**2).sum(axis=0) + 1e-9 * len(x)) - 1, 0)
-    pull = row_forms(target.x, (reach * echo) @ np.linalg.inv(uncentre), unit)
-    # Neighbours pull a level with their own weights. They pull a slope only if like the row.
-    level = echo[0] * np.einsum("nk,nk->n", target.x, reach[unit, :, 0])
-    pull += level * (_beside(target.weights, unit) / target.weights - 1)
-    return (reach * excess) @ root, np.maximum(pull, 0), float(echo[0])
+    return (np.linalg.solve(precision, uncentre) * excess) @ root
+
+
+def unit_ridges(
+    draws: Mapping[str, np.ndarray],
+    target: Target,
+    mix: np.ndarray,
+    errors: np.ndarray,
+    curvature: np.ndarray,
+    scales: np.ndarray,
+) -> Ridges:
+    """The units' slopes and loadings fitted again, from their ``errors`` at a mix of levels."""
+    own = mix @ draws["unit_mean"]
+    x, own = target.own_x, own - np.average(own, axis=0, weights=target.ordinary)
+    ridge = np.outer(target.spread**-2.0, 1 / draws["covariance"].mean(axis=(0, 1)).diagonal())
+    if loaded := mean_factors(target.parts, draws):
+        x = np.c_[x, (loaded[0] - loaded[0].mean(axis=0))[target.period]]
+        own, ridge = (
+            np.c_[own, loaded[1] - loaded[1].mean(axis=0)],
+            np.c_[ridge, prior_of(target).sd ** -2],
+        )
+    own[:, 0] = ridge[:, 0] = 0
+    most = _CLIP * np.median(np.abs(errors))
+    y = errors.clip(-most, most) + np.einsum("nk,nk->n", x, own[target.unit]) / scales
+    return Ridges(target, x, ridge, curvature, scales, y)

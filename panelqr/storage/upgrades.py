@@ -53,8 +53,8 @@ def _constant_scale(described: dict[str, Any], arrays: dict[str, np.ndarray]) ->
 
 
 def _flattened(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    """Format 1's debiasing leaves the rows' pull on their units' scales in."""
-    described["record"]["unflattened"] = False
+    """Format 1's debiasing leaves the rows' pull on their scales in, and measures no loss."""
+    described["record"] |= {"unflattened": False, "narrowing": 0.0}
 
 
 # What takes a fit from each format to the next. No format has yet changed a backtest.

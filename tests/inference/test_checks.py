@@ -180,8 +180,8 @@ def test_unequal_exposure_leaves_little_bias_in_five_periods():
     assert abs(np.mean(errors)) < 0.04
 
 
-@pytest.mark.parametrize("persistence", [0.3, 0.8])
-def test_persistent_errors_flatten_a_tail_effect_and_warn(persistence):
+@pytest.mark.parametrize("persistence", [0.3, 0.7, 0.96])
+def test_errors_too_persistent_to_undo_flatten_a_tail_effect_and_warn(persistence):
     options = {"quantiles": designs.LEVELS, "tail_effect": 1.5, "autocorrelation": persistence}
     truth = pq.simulate(1500, 8, **options, seed=0)
     model = pq.PanelQuantReg.from_formula(truth.formula, truth.data, quantiles=designs.LEVELS)
@@ -190,4 +190,4 @@ def test_persistent_errors_flatten_a_tail_effect_and_warn(persistence):
         results = model.fit("variational", draws=60, chains=1, n_jobs=1)
     lost = (truth.params - results.params).loc["x1"] @ [-0.5, 0, 0.5] / results.bse.loc["x1", 0.9]
     warns = results.check().loc["tail effects in a short panel", "warns"]
-    assert warns == (lost > 2) == (persistence == 0.8)
+    assert warns == (lost > 2) == (persistence > 0.9)

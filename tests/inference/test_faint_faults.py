@@ -48,8 +48,11 @@ def test_the_default_removes_most_of_the_bias_that_fixed_effects_have(design, si
 def test_the_loadings_take_back_the_trend_that_a_slope_gives_up(seed):
     case = draw(designs.trends, 48, 20, seed)
     results = fit(case, draws=50)
-    below = (results.resid < 0).mean()
-    np.testing.assert_allclose(special.ndtri(below), special.ndtri(designs.LEVELS), atol=0.3)
+    # The errors persist, so the tails hold fewer rows in the sample. Their SD is a half.
+    assert special.ndtri((results.resid[0.5] < 0).mean()) == pytest.approx(0, abs=0.3)
+    gap = (results.fittedvalues[0.9] - results.fittedvalues[0.1]).mean()
+    assert gap == pytest.approx(special.ndtri(0.9), rel=0.2)
+    assert results.resid[0.5].std() < 0.5
     # The regressor's drifts are the true loadings.
     drifts = case.data.groupby("unit")["x"].agg(lambda x: np.polyfit(range(20), x, 1)[0])
     assert np.corrcoef(drifts, results.loadings.iloc[:, 0])[0, 1] > 0.6

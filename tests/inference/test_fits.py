@@ -73,7 +73,7 @@ def test_debiasing_restores_the_tail_effect_that_pooling_flattens():
     for seed in range(6):
         panel = pq.simulate(30, 60, quantiles=GRID, scale_spread=0.8, tail_effect=2, seed=seed)
         # Rows that count by their width are flattened less, which would hide what the step does.
-        fits = [fit(panel, draws=50, debias=each, moving_scale=each) for each in (True, False)]
+        fits = [fit(panel, draws=50, debias=each, moving_scale=False) for each in (True, False)]
         gaps = [each.params - panel.params for each in fits]
         errors.append([gap.loc["x1", 0.9] - gap.loc["x1", 0.1] for gap in gaps])
     corrected, plain = np.mean(errors, axis=0)
@@ -88,6 +88,14 @@ def test_the_adjustment_leaves_fitted_quantiles_in_place_when_units_lie_far_apar
     np.testing.assert_allclose((results.resid < 0).mean(), GRID, atol=0.06)
     units, average = results.draws("unit"), results.draws("average")
     np.testing.assert_allclose(units.mean("entity"), average, atol=1e-4)
+
+
+@pytest.mark.parametrize("levels", [[0.1, 0.5, 0.9], None])
+def test_tails_keep_their_share_when_a_slope_takes_a_long_step(levels):
+    formula = "UNEMP ~ np.log(EMP) + C(STATE) | factor()"
+    model = pq.PanelQuantReg.from_formula(formula, munnell.load(), quantiles=levels)
+    below = (model.fit("variational", draws=100, chains=1).resid < 0).mean()
+    np.testing.assert_allclose(below, below.index, atol=0.04)
 
 
 def test_units_that_differ_only_in_a_tail_effect_are_told_apart():

@@ -7,6 +7,7 @@ from scipy import integrate, signal, special, stats
 
 import panelqr as pq
 from benchmarks import designs
+from panelqr.inference import step
 from panelqr.inference.average import Sieve
 from panelqr.inference.response import step_response
 from panelqr.numerics.roots import find_root
@@ -83,6 +84,14 @@ def test_a_root_is_found_where_newton_s_steps_would_swing_ever_wider():
     np.testing.assert_allclose(found, root, atol=1e-3)
     assert solved
     assert not find_root(lambda x: 1 + x**2, np.zeros(1), np.ones(1), np.eye(1), 1e-3)[1]
+
+
+def test_a_step_that_finds_no_root_warns(monkeypatch):
+    case = draw(designs.plain, 20, 20)
+    assert "Debiasing found no" not in str(fit(case, draws=20).summary())
+    monkeypatch.setattr(step, "find_root", lambda function, point, *rest: (point, False))
+    with pytest.warns(pq.CalibrationWarning, match="Debiasing found no"):
+        fit(case, draws=20)
 
 
 def test_units_keep_their_spread_when_regressor_and_errors_are_both_slow():

@@ -136,11 +136,13 @@ def _flattening(evidence: Evidence) -> Check:
     tilt, length = max(tilts.max() - 2, 0), evidence.length
     lost = _FLATTENING / length ** (3 if evidence.unflattened else 2)
     rows = f"{length:g} rows for a unit"
-    if tilt > MOVE:
-        # Persistent errors hand more of their variance to a unit's level, which is not undone.
+    slow = evidence.narrowing
+    if tilt > MOVE and not evidence.unflattened:
+        # Persistent errors hand more of their variance to a unit's level.
         rho, lags = np.nan_to_num(evidence.pooled.persistence(1)).clip(0, 1), np.arange(1, length)
-        if (slow := 2 * (1 - lags / length) @ rho**lags / length) > lost:
-            lost, rows = slow, f"{rows} and errors whose autocorrelation is {rho:.2f}"
+        slow = 2 * (1 - lags / length) @ rho**lags / length
+    if slow > lost:
+        lost, rows = slow, f"{rows} and errors that persist"
     size = float(min(lost, 1) * tilt)
     if size <= MOVE:
         return Check(name, size, MOVE)

@@ -79,6 +79,8 @@ class Evidence:
         How far the population's slopes stay from the units' at worst, in standard errors.
     instrumented, unflattened : bool
         Whether the bias of a lagged outcome was removed, and most of that of a tail effect.
+    narrowing : float
+        The share of a tail effect that debiasing knows to be still lost to persistent errors.
     """
 
     design: Design
@@ -96,6 +98,7 @@ class Evidence:
     held: np.ndarray
     instrumented: bool
     unflattened: bool
+    narrowing: float
 
     @property
     def length(self) -> float:
