@@ -218,6 +218,15 @@ def short(rng: Rng, n: int, t: int) -> Case:
     return Case(_frame(y, x), slope, slope)
 
 
+def lingering(rng: Rng, n: int, t: int, passing: float = 0.0) -> Case:
+    """The regressor widens AR(0.8) errors, of whose variance a share may be ``passing``."""
+    x, slow = 2 * special.ndtr(_ar(rng, 0.5, n, t)), _ar(rng, 0.8, n, t)
+    errors = np.sqrt(1 - passing) * slow + np.sqrt(passing) * rng.standard_normal((n, t))
+    y = rng.standard_normal((n, 1)) + x + _ar(rng, 0.5, t) + (0.5 + 0.5 * x) * errors
+    slope = 1 + 0.5 * special.ndtri(LEVELS)
+    return Case(_frame(y, x), slope, slope)
+
+
 def leaning(rng: Rng, n: int, t: int) -> Case:
     """Units whose regressor varies more have larger slopes, so a pooled slope is too large."""
     apart = rng.standard_normal((n, 1))
@@ -336,6 +345,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "unequal lags": (unequal_lags, [(80, 20)]),
     "cumulative projection": (cumulative, [(50, 30), (200, 24)]),
     "short panel": (short, [(150, 5), (600, 5)]),
+    "persistent tails": (lingering, [(200, 8), (60, 25)]),
+    "partly persistent tails": (partial(lingering, passing=0.3), [(200, 12)]),
     "leaning slopes": (leaning, [(200, 8), (60, 20)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),
     "five adopters": (partial(policy, every=8), [(40, 20)]),

@@ -5,6 +5,7 @@
 Fits are variational, at 0.1, 0.5 and 0.9. Delete the file after changing the model.
 """
 
+import warnings
 import zlib
 from typing import Any
 
@@ -13,6 +14,7 @@ from designs import DESIGNS, LEVELS
 from study import arguments, intervals, markdown, replicate
 
 import panelqr as pq
+from panelqr.inference.adjust import Adjusted
 from panelqr.inference.intervals import Sandwich
 from panelqr.registry import register
 
@@ -45,7 +47,7 @@ REMEDIES = {
 class Reseeded(Sandwich):
     """The default. The sampler has no seed, so its Monte Carlo error would repeat in every run."""
 
-    def adjust(self, rng: np.random.Generator, draws: Any, *rest: Any) -> np.ndarray:
+    def adjust(self, rng: np.random.Generator, draws: Any, *rest: Any) -> Adjusted:
         """With a stream that differs from panel to panel."""
         rng = np.random.default_rng(zlib.crc32(draws["average"].tobytes()))
         return super().adjust(rng, draws, *rest)
@@ -59,8 +61,10 @@ def measure(design: str, units: int, periods: int, way: str, seed: int) -> dict[
     register("intervals", "reseeded")(Reseeded)  # Each worker process has its own registry.
     options = options | {"quantiles": LEVELS, "intervals": "reseeded"}
     model = pq.PanelQuantReg.from_formula(formula or case.formula, case.data, **panel, **options)
-    results = model.fit("variational", draws=250, chains=1, n_jobs=1)
-    found: dict[str, Any] = {"warned": results.check()["warns"].any()}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = model.fit("variational", draws=250, chains=1, n_jobs=1)
+    found: dict[str, Any] = {"warned": any(w.category is pq.CalibrationWarning for w in caught)}
     for name in ("average", "population"):
         errors = results.draws(name).to_numpy()[0, :, :, 1] - getattr(case, name)
         found[name] = [errors.mean(axis=0), *np.quantile(errors, [0.05, 0.95], axis=0)]
