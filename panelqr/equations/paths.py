@@ -64,6 +64,11 @@ def width_line(target: Target, widths: np.ndarray) -> np.ndarray:
     return line
 
 
+def unit_lines(target: Target, line: np.ndarray) -> np.ndarray:
+    """That line for each unit. One set apart has none: its regressors would magnify it again."""
+    return np.where(target.ordinary[:, None], line, np.eye(len(line))[0])
+
+
 @register_part
 class Paths(Part):
     """What a fit keeps of the paths. :class:`~panelqr.estimation.posterior.Posterior` says more."""
@@ -103,11 +108,11 @@ class Paths(Part):
         own += np.outer(line[target.varying], target.relative_scale - 1) * quantiles.mean()
         state.deviations = np.zeros((terms, levels, padded(target.n_units)))
         state.deviations[:, :, : target.n_units] = (own / target.spread)[:, None, :]
-        # A unit set apart has no widths: a giant's regressors would magnify them a second time.
-        undone = (1 - target.ordinary) * target.relative_scale / target.spread
-        path, slopes = quantiles.mean() + target.basis[:, 1:] @ rise, line[target.varying]
-        slopes[0] -= 1
-        state.deviations[:, :, : target.n_units] -= np.einsum("k,l,i->kli", slopes, path, undone)
+        unlike = (unit_lines(target, line) - line).T[target.varying] * target.relative_scale
+        path = quantiles.mean() + target.basis[:, 1:] @ rise
+        state.deviations[:, :, : target.n_units] += (
+            path[:, None] * (unlike / target.spread)[:, None]
+        )
         sd = np.sqrt(guess.heterogeneity**2 + own[:, target.ordinary > 0].var(axis=1) / 4)
         shape = guess.units * np.r_[0.3, np.full(terms - 1, 0.1)] / sd
         # Where the pilot finds units alike, the ratio would ask for paths that are pure noise.

@@ -19,7 +19,7 @@ def calm_weights(panel: Panel, pilot: Pilot, horizon: int) -> np.ndarray:
     They average to 1 in each unit, and are all 1 unless the pilot's residuals show either.
     """
     unit, gap = panel.unit, max(horizon, 1)
-    errors = pilot.residuals / pilot.unit_scale[unit] / pilot.widths
+    errors = pilot.residuals / pilot.row_scales(unit)
     # An error that persists foretells the size of the next, and is no change of scale.
     earlier = errors[:-gap] * (unit[gap:] == unit[:-gap]) * (np.abs(errors[:-gap]) < 10)
     errors[gap:] -= correlation(errors, unit, gap) * earlier

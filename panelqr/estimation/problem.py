@@ -218,7 +218,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         common=common,
         unit_levels=pilot.shocks.levels,
     )
-    scales = pilot.unit_scale[panel.unit] * pilot.widths
+    scales = pilot.row_scales(panel.unit)
     wider = remote_scales(target, scales, (y - pilot.fitted)[:, None], np.zeros(len(y)))
     target = replace(target, first_errors=outcomes.residuals / scales, row_scale=wider)
     centres = centre, width, pilot.centre, pilot.scale, driver_centre, driver_scale

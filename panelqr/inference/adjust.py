@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from panelqr.equations.loadings import mean_factors
-from panelqr.equations.paths import width_line
+from panelqr.equations.paths import unit_lines, width_line
 from panelqr.inference.clusters import clustered_noise, shortfall
 from panelqr.inference.echoes import Echoes, find_echoes
 from panelqr.inference.expansion import (
@@ -156,10 +156,8 @@ def _noises(
 
 
 def _sizes(target: Target, pilot: Pilot) -> np.ndarray:
-    """Each unit's coefficients that give its rows their scales. One set apart has no widths."""
-    line = width_line(target, pilot.widths)
-    sizes = np.where(target.ordinary[:, None], line, np.eye(len(line))[0])
-    sizes *= pilot.unit_scale[:, None]
+    """Each unit's coefficients that give its rows their scales."""
+    sizes = unit_lines(target, width_line(target, pilot.widths)) * pilot.unit_scale[:, None]
     sizes[:, target.common] = np.average(sizes[:, target.common], axis=0, weights=target.ordinary)
     return sizes
 

@@ -108,8 +108,7 @@ def expand(
     residuals = residuals_of(target, draws["unit_mean"], common_paths(draws, target), shift)
     scores = target.levels.astype(np.float32) - (residuals < 0)
     variance = _fit_variance(draws, thin, target, target.power / target.power.sum())
-    scales = pilot.unit_scale[target.unit] * pilot.widths
-    scales = remote_scales(target, scales, residuals, variance)
+    scales = remote_scales(target, pilot.row_scales(target.unit), residuals, variance)
     density = smoothed_density(residuals, target.levels, variance, scales)
 
     rates = target.power / draws["scale"].mean(axis=(0, 1))
@@ -158,6 +157,6 @@ def expand(
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
     leverage = np.minimum(1 - 1 / without, 1 / np.diff(target.offsets)[target.unit])
-    leverage = 1 - (1 - leverage) / serial.level
+    leverage = 1 - (1 - leverage) / serial.level  # Stretched residuals move faster too.
     parts = shift, shape, scores, scales, density, uncertainty, pull, leverage
     return Expansion(*parts, roots, stretch, serial, weights, smooth)

@@ -65,6 +65,10 @@ class Pilot:
     apart: np.ndarray
     widths: np.ndarray
 
+    def row_scales(self, unit: np.ndarray) -> np.ndarray:
+        """The scale of each row's error, given its unit."""
+        return self.unit_scale[unit] * self.widths
+
 
 def _typical(scales: np.ndarray) -> float:
     """The mean of the units' scales, less those of another order of size."""

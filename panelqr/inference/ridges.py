@@ -74,7 +74,11 @@ class Ridges:
         self.residuals = y - np.einsum("nk,nk->n", self._p, sums[self.unit])
 
     def _times(self, matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return np.einsum("nkj,nj->nk", matrices[self.unit], rows)
+        # Column by column, since a matrix for every row could fill the memory.
+        products = np.zeros(rows.shape)
+        for j, column in enumerate(rows.T):
+            products += matrices[self.unit, :, j] * column[:, None]
+        return products
 
     def mean(self, values: np.ndarray) -> float:
         """Over the rows of the units that are not set apart."""
