@@ -167,6 +167,12 @@ def test_a_flattened_tail_effect_warns_and_no_other_does(periods, widening):
     assert warned == (abs(missed) > 3) == (periods == 2 and widening == 1)
 
 
+def test_three_periods_of_independent_errors_do_not_seem_to_wander():
+    for seed in range(8):
+        checks = fit(draw(designs.short, 200, 3, seed), draws=20).check()
+        assert abs(checks.loc["trending residuals", "figure"]) < 0.5
+
+
 @pytest.mark.parametrize(("periods", "warns"), [(8, True), (20, False)])
 def test_several_factors_warn_in_a_panel_too_short_for_them(periods, warns):
     checks = fit(draw(designs.shocks, 60, periods), factors=3).check()

@@ -9,7 +9,7 @@ from panelqr.inference.checks.rows import MOVE, SURE_MOVE, Check, Evidence, at_l
 from panelqr.inference.checks.stand_ins import SURE, StandIns
 from panelqr.inference.components import EDGE
 
-_PERSISTENT, _WANDERING, _SHORT = 0.65, 0.9, 8
+_PERSISTENT, _WANDERING, _SHORT, _ROOM = 0.65, 0.9, 8, 5
 # With T rows for a unit, tail effects lose about this over T squared, or T cubed once debiased.
 _FLATTENING = 5.0
 _SELDOM = 0.2  # A term that changes in a smaller share of its rows is like a law.
@@ -75,7 +75,8 @@ def _weak_factors(evidence: Evidence) -> Check:
 def _trends(evidence: Evidence) -> Check:
     """Such errors spread out over time, which moves the tails' slopes even if not the mean's."""
     name, fits, lag = "trending residuals", evidence.stand_ins, max(evidence.horizon, 1)
-    figure = fits.persistence(lag)
+    # Of so few rows, a level and a loading leave only the pattern that the factor dictates.
+    figure = (fits if evidence.length >= _ROOM else evidence.pooled).persistence(lag)
     if figure > _PERSISTENT:
         figure = max(figure, evidence.pooled.persistence(lag))
     finding = (
