@@ -151,10 +151,8 @@ def solve_step(draws: Draws, target: Target, about: Expansion, sizes: np.ndarray
         lead = equations.solve(np.zeros(used.shape), 0 * target.levels, first, used)
         # Both widen again from there, alike, for what the step has done to the levels' shares.
         near, far = (equations.solve(*lead[:2], added, used) for added in (_BLUR, 1 + _BLUR))
-        if near.solved and far.solved:
+        if solved := near.solved and far.solved:
             break
     both = zip(near[:3], far[:3], strict=True)
     step, widening, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in both)
-    return Solution(
-        step, widening, scores, far.response, used is whole and near.solved and far.solved
-    )
+    return Solution(step, widening, scores, far.response, solved and used is whole)

@@ -18,7 +18,11 @@ class Quantiles(Effects):
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
-        """The fitted quantiles of the rows used, in the data's order, a column for each level."""
+        """The fitted quantiles of the rows used, in the data's order, a column for each level.
+
+        Debiased quantiles are those of new rows. In a short panel, and more so if errors persist,
+        their tails hold less than their share of the rows that they were fitted to.
+        """
         fitted = prediction.fitted(self._fit, self._rearranged)
         return prediction.in_data_order(self._fit, fitted)
 
