@@ -153,6 +153,11 @@ def solve_step(draws: Draws, target: Target, about: Expansion, sizes: np.ndarray
         near, far = (equations.solve(*lead[:2], added, used) for added in (_BLUR, 1 + _BLUR))
         if solved := near.solved and far.solved:
             break
+    if about.weights.instruments:
+        # An empirical allowance. Where a lag has stood in for the units' levels, the density at the
+        # solution makes errors a tenth too small, and that at the posterior about right.
+        wider = lead.scores.std(axis=0) / (near.scores.std(axis=0) + 1e-30)
+        near = near._replace(scores=near.scores * np.maximum(wider, 1))
     both = zip(near[:3], far[:3], strict=True)
     step, widening, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in both)
     return Solution(step, widening, scores, far.response, solved and used is whole)
