@@ -12,7 +12,7 @@ from scipy import special
 
 from panelqr.inference.echoes import Echoes
 from panelqr.inference.feedback import summing
-from panelqr.inference.instruments import Instrument, UnitFits
+from panelqr.inference.instruments import Instrument
 from panelqr.inference.nuisance import (
     NEGLIGIBLE,
     Loaded,
@@ -23,6 +23,7 @@ from panelqr.inference.nuisance import (
 from panelqr.inference.own_slopes import instruments, split_echoes
 from panelqr.inference.pilot import FAR_SCALE, Pilot
 from panelqr.inference.tempering import level_shares
+from panelqr.inference.unit_fits import UnitFits
 from panelqr.numerics.algebra import unit_grams, unit_products
 from panelqr.samplers import Target
 
@@ -180,7 +181,7 @@ def step_weights(
     errors = np.clip(residuals / scales, -3, 3)
     tangent = Tangent.at(target, loaded, free, lagged, errors * scales)
     ridge = np.outer(pilot.unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
-    inverse = np.linalg.inv(grams + ridge[:, None, : len(width)] * np.eye(len(width)))
+    inverse = UnitFits(x, curvature, target.offsets, ridge[:, : len(width)]).inverse
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))
     follow = inverse @ unit_products(x, target.common_x, curvature, target.offsets)
     shares = target.joined(shares, shares @ follow.mean(axis=0) - follow)

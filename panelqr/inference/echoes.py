@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from panelqr.inference.feedback import demean, neighbours, responding, typical_length
-from panelqr.inference.instruments import Instrument, UnitFits
+from panelqr.inference.instruments import Instrument
+from panelqr.inference.unit_fits import UnitFits
 from panelqr.samplers import Target
 
 _LEAST_ROWS, _ENOUGH_ROWS, _LEAST_SPARE = 4, 20_000, 10

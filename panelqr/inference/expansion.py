@@ -48,7 +48,7 @@ class Expansion:
     pull : callable
         From residuals by row and level, how far each row has drawn its fit towards itself.
     leverage : ndarray of shape (n,)
-        Each row's share in its unit's level.
+        Each row's share in its unit's level, counting what the stretch gives back.
     roots, stretch : ndarray of shapes (N, q, q) and (N,)
         The size of the error that the posterior leaves out of each unit's level and scale.
     serial : Stretch

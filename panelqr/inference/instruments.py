@@ -12,58 +12,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, signal
 
-from panelqr.numerics.algebra import rows_by_length, unit_grams, unit_products, unit_regressions
+from panelqr.inference.unit_fits import UnitFits, echoed
+from panelqr.numerics.algebra import unit_grams, unit_products
 
 # A unit with hardly more rows than it has columns gets no larger a correction than this allows.
 _LEAST_GAIN = 0.01
 _PROBES = 8
-_DENSE = 200  # Up to so many rows, a product with Psi is faster than a Fourier transform.
-
-
-@dataclass(frozen=True)
-class UnitFits:
-    """M: each unit's weighted regression on the columns ``x``, with a ridge for each."""
-
-    x: np.ndarray
-    weights: np.ndarray
-    offsets: np.ndarray
-    ridge: np.ndarray
-
-    @cached_property
-    def inverse(self) -> np.ndarray:
-        """Of each unit's Gram matrix, with the ridge."""
-        grams = unit_grams(self.x, self.weights, self.offsets)
-        return np.linalg.inv(grams + self.ridge[..., None, :] * np.eye(self.x.shape[1]))
-
-    def rest(self, values: np.ndarray) -> np.ndarray:
-        """What they leave of some columns."""
-        return unit_regressions(self.x, values, self.weights, self.offsets, self.inverse)[1]
-
-    def traces(self, matrices: np.ndarray) -> np.ndarray:
-        """The trace of each unit's matrix times its inverse."""
-        return np.einsum("ikj,ijk->i", self.inverse, matrices)
-
-
-def echoed(
-    response: np.ndarray, values: np.ndarray, offsets: np.ndarray, way: int = 1
-) -> np.ndarray:
-    """Psi times each unit's columns, or its transpose if ``way`` is -1.
-
-    Psi has the ``response`` at leads 0, 1, ... down each column. A unit's rows are taken to follow
-    each other without gaps.
-    """
-    result = np.empty(values.shape)
-    for table in rows_by_length(offsets):
-        rows, length = table[:, ::way], table.shape[1]
-        if length <= _DENSE:
-            psi = linalg.toeplitz(response[:length], np.zeros(length))
-            result[rows] = np.tensordot(values[rows], psi, (1, 1)).swapaxes(1, 2)
-        else:
-            whole = signal.fftconvolve(values[rows], response[None, :length, None], axes=1)
-            result[rows] = whole[:, :length]
-    return result
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from panelqr.equations.shifts import sparse_design
 from panelqr.inference.components import Table, count_above, shared_part
 from panelqr.inference.feedback import demean, typical_length
 from panelqr.inference.groups import find_groups
-from panelqr.inference.instruments import Instrument, UnitFits
+from panelqr.inference.instruments import Instrument
+from panelqr.inference.unit_fits import UnitFits
 from panelqr.numerics.algebra import unit_regressions
 from panelqr.numerics.partial import Partialled
 from panelqr.samplers import Target

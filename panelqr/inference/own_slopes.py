@@ -6,7 +6,8 @@ import numpy as np
 
 from panelqr.inference.echoes import Echoes
 from panelqr.inference.feedback import demean
-from panelqr.inference.instruments import Instrument, UnitFits, echoed
+from panelqr.inference.instruments import Instrument
+from panelqr.inference.unit_fits import UnitFits, echoed
 from panelqr.numerics.algebra import unit_grams, unit_products
 from panelqr.samplers import Target
 

@@ -7,23 +7,12 @@ autocorrelations R and the coefficients really differ by S, the residuals' covar
 """
 
 import numpy as np
-from scipy import linalg
 
-from panelqr.numerics.algebra import rows_by_length, unit_grams, unit_products
-from panelqr.numerics.stacks import inverses
+from panelqr.inference.unit_fits import UnitFits, correlated
+from panelqr.numerics.algebra import unit_products
 from panelqr.samplers import Target
 
 _UNLIKE = 0.25  # A pair of rows counts for half if their log scales are this far apart.
-
-
-def correlated(columns: np.ndarray, correlations: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """R times each unit's rows."""
-    products = columns.copy()
-    for rows in rows_by_length(offsets) if correlations[1:].any() else ():
-        series = columns[rows.T].reshape(rows.shape[1], -1)
-        summed = linalg.matmul_toeplitz(correlations[: len(series)], series)
-        products[rows.T] = summed.reshape(*rows.T.shape, -1)
-    return products
 
 
 class Ridges:
@@ -57,16 +46,12 @@ class Ridges:
         scales: np.ndarray,
         y: np.ndarray,
     ) -> None:
-        self.unit, self.lengths, self.ordinary = (
-            target.unit,
-            np.diff(target.offsets),
-            target.ordinary,
-        )
+        self.unit, self.ordinary = target.unit, target.ordinary
+        self.lengths = np.diff(target.offsets)
+        self._pairs: dict[int, np.ndarray] = {}
         self._offsets, self._logs, self._ridge = target.offsets, np.log(scales), ridge
         self._shares = (self.ordinary / (self.ordinary @ self.lengths))[self.unit]
-        identity = np.eye(x.shape[1])
-        grams = unit_grams(x, curvature, target.offsets) * (1 + 1e-12 * identity)
-        self._inverse = inverses(grams + ridge[:, None] * identity)
+        self._inverse = UnitFits(x, curvature, target.offsets, ridge).inverse
         self._p = self._times(self._inverse, x / scales[:, None])
         self._b = x * (curvature * scales)[:, None]
         sums = np.add.reduceat(self._b * y[:, None], target.offsets[:-1])
@@ -89,13 +74,18 @@ class Ridges:
         means = np.add.reduceat(a, self._offsets[:-1]) / self.lengths[:, None]
         return np.bincount(self.unit, np.einsum("nk,nk->n", a - means[self.unit], b) * self._shares)
 
+    def _pair_weights(self, lag: int) -> np.ndarray:
+        if lag not in self._pairs:
+            pairs = self._shares[lag:] * (self.unit[lag:] == self.unit[:-lag])
+            # A slow error moves rows of unlike scales unequally, which would pass for a fast one.
+            pairs /= 1 + np.square(np.square((self._logs[lag:] - self._logs[:-lag]) / _UNLIKE))
+            self._pairs[lag] = pairs / pairs.sum() / 2
+        return self._pairs[lag]
+
     def changes(self, a: np.ndarray, b: np.ndarray, lag: int) -> np.ndarray:
         """Each unit's part in half the mean product of their changes over so many rows."""
-        pairs = self._shares[lag:] * (self.unit[lag:] == self.unit[:-lag])
-        # A slow error moves rows of unlike scales unequally, which would pass for a fast one.
-        pairs /= 1 + np.square(np.square((self._logs[lag:] - self._logs[:-lag]) / _UNLIKE))
         products = np.einsum("nk,nk->n", a[lag:] - a[:-lag], b[lag:] - b[:-lag])
-        return np.bincount(self.unit[lag:], products * pairs, len(self.lengths)) / pairs.sum() / 2
+        return np.bincount(self.unit[lag:], products * self._pair_weights(lag), len(self.lengths))
 
     def level_share(self, correlations: np.ndarray) -> np.ndarray:
         """For each row, the variance of its unit's mean error."""

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from panelqr.inference.feedback import typical_length
-from panelqr.inference.ridges import Ridges, correlated
+from panelqr.inference.ridges import Ridges
+from panelqr.inference.unit_fits import correlated
 
 # The rates that are tried, and one that is as good as a random walk's.
 _TRIED, _WALK = (0.3, 0.55, 0.7, 0.8, 0.9), 0.97

@@ -13,8 +13,9 @@ from scipy import linalg, optimize, signal
 import panelqr as pq
 from benchmarks import designs
 from panelqr.inference.echoes import find_echoes
-from panelqr.inference.instruments import Instrument, UnitFits, echoed
+from panelqr.inference.instruments import Instrument
 from panelqr.inference.own_slopes import with_own_slopes
+from panelqr.inference.unit_fits import UnitFits, echoed
 from tests.inference.helpers import draw, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::panelqr.CalibrationWarning")

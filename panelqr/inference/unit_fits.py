@@ -1,0 +1,64 @@
+"""Linear maps of each unit's rows: its ridge regression, and products with Toeplitz matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, signal
+
+from panelqr.numerics.algebra import rows_by_length, unit_grams, unit_regressions
+from panelqr.numerics.stacks import inverses
+
+_DENSE = 200  # Up to so many rows, a product with a matrix is faster than a Fourier transform.
+
+
+@dataclass(frozen=True)
+class UnitFits:
+    """Each unit's weighted regression on the columns ``x``, with a ridge for each."""
+
+    x: np.ndarray
+    weights: np.ndarray
+    offsets: np.ndarray
+    ridge: np.ndarray
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """Of each unit's Gram matrix, with the ridge."""
+        grams, identity = unit_grams(self.x, self.weights, self.offsets), np.eye(self.x.shape[1])
+        # A giant's columns can be collinear to rounding, which its ridge is too small to mend.
+        return inverses(grams * (1 + 1e-12 * identity) + self.ridge[..., None, :] * identity)
+
+    def rest(self, values: np.ndarray) -> np.ndarray:
+        """What they leave of some columns."""
+        return unit_regressions(self.x, values, self.weights, self.offsets, self.inverse)[1]
+
+    def traces(self, matrices: np.ndarray) -> np.ndarray:
+        """The trace of each unit's matrix times its inverse."""
+        return np.einsum("ikj,ijk->i", self.inverse, matrices)
+
+
+def echoed(
+    response: np.ndarray, values: np.ndarray, offsets: np.ndarray, way: int = 1
+) -> np.ndarray:
+    """A lower triangular matrix times each unit's columns, or its transpose if ``way`` is -1.
+
+    It has the ``response`` at leads 0, 1, ... down each column. A unit's rows are taken to follow
+    each other without gaps.
+    """
+    result = np.empty(values.shape)
+    for table in rows_by_length(offsets):
+        rows, length = table[:, ::way], table.shape[1]
+        if length <= _DENSE:
+            psi = linalg.toeplitz(response[:length], np.zeros(length))
+            result[rows] = np.tensordot(values[rows], psi, (1, 1)).swapaxes(1, 2)
+        else:
+            whole = signal.fftconvolve(values[rows], response[None, :length, None], axes=1)
+            result[rows] = whole[:, :length]
+    return result
+
+
+def correlated(columns: np.ndarray, correlations: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The matrix of those autocorrelations, from lag 0 on, times each unit's columns."""
+    if not correlations[1:].any():
+        return columns.copy()
+    return sum((echoed(correlations, columns, offsets, way) for way in (1, -1)), -columns)
