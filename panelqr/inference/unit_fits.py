@@ -26,7 +26,8 @@ class UnitFits:
         """Of each unit's Gram matrix, with the ridge."""
         grams, identity = unit_grams(self.x, self.weights, self.offsets), np.eye(self.x.shape[1])
         # A giant's columns can be collinear to rounding, which its ridge is too small to mend.
-        return inverses(grams * (1 + 1e-12 * identity) + self.ridge[..., None, :] * identity)
+        ridge = self.ridge[..., None, :] * identity
+        return inverses(grams * (1 + 1e-12 * (ridge > 0)) + ridge)
 
     def rest(self, values: np.ndarray) -> np.ndarray:
         """What they leave of some columns."""

@@ -45,9 +45,9 @@ def build(data, formula="y ~ x", **options):
         return pq.PanelQuantReg.from_formula(formula, data, **options)
 
 
-def estimate(data, formula="y ~ x", sampler="variational", seed=0, **options):
+def estimate(data, formula="y ~ x", sampler="variational", seed=0, draws=250, **options):
     named = {} if sampler == "default" else {"sampler": sampler}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pq.ConvergenceWarning)
         model = build(data, formula, **options)
-        return model.fit(**named, draws=250, warmup=100, chains=1, seed=seed, n_jobs=1)
+        return model.fit(**named, draws=draws, warmup=100, chains=1, seed=seed, n_jobs=1)

@@ -46,7 +46,9 @@ def test_one_outcome_moves_no_slope_by_a_standard_error(sampler, row, value):
 def test_several_codes_count_by_their_signs_and_stay_in_the_results(preset, sampler):
     rows, signs = [5, 50, 51, 222], np.array([1, -1, 1, -1])
     far, near = (put(clean(), "y", rows, signs * size) for size in ([1e20, 9999, 1e9, 999], 7.0))
-    res, before = (estimate(data, sampler=sampler, preset=preset) for data in (far, near))
+    # The Gibbs chain mixes so slowly that a short one's errors differ by a third from run to run.
+    how = {"sampler": sampler, "preset": preset, "draws": 1000 if sampler == "gibbs" else 250}
+    res, before = (estimate(data, **how) for data in (far, near))
     assert_within_an_error(res, before)
     np.testing.assert_allclose(res.bse, before.bse, rtol=0.35)
     np.testing.assert_allclose(tails(res), tails(before), atol=0.6)
