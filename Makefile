@@ -5,6 +5,8 @@ BIN := $(VENV)/bin
 # More workers than this only repeat Numba's first compilation.
 # With worksteal, each keeps to neighbouring files, which share fixtures and compiled code.
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
+# Idle BLAS threads otherwise spin, on cores that the other workers need.
+export OPENBLAS_THREAD_TIMEOUT ?= 4
 
 .PHONY: setup demo test lint docs record-release check-install test-oldest test-newest test-versions clean
 

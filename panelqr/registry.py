@@ -90,6 +90,11 @@ def registered(kind: str) -> list[str]:
     return sorted({*_classes[kind], *entry_points(group=_GROUPS[kind]).names})
 
 
+def is_registered(kind: str, name: object) -> bool:
+    """Whether :func:`registered` lists it. Other packages are searched last, which is slow."""
+    return isinstance(name, str) and (name in _classes[kind] or name in registered(kind))
+
+
 def lookup(kind: str, name: str) -> type:
     """The class registered under a name. An entry point is imported only when it is asked for."""
     if name not in _classes[kind]:

@@ -10,7 +10,7 @@ from panelqr import _checks, inference, limits  # noqa: F401  It registers the i
 from panelqr.data import quantile_grid
 from panelqr.kernels import Kernel
 from panelqr.priors import Basis, Prior
-from panelqr.registry import registered, resolve
+from panelqr.registry import is_registered, registered, resolve
 
 PRESETS: dict[str, dict[str, Any]] = {
     "published": {
@@ -175,7 +175,8 @@ def specify(options: Mapping[str, Any]) -> Specification:
     chosen = _SHARED | PRESETS[preset] | given | {"preset": preset}
     for name, choices in _CHOICES.items():
         _checks.one_of(name, chosen[name], choices)
-    _checks.one_of("intervals", chosen["intervals"], registered("intervals"))
+    if not is_registered("intervals", chosen["intervals"]):
+        _checks.one_of("intervals", chosen["intervals"], registered("intervals"))
     chosen["quantiles"] = quantile_grid(given.get("quantiles"))
     chosen["kernel"] = resolve("kernel", chosen["kernel"])
     chosen["basis"] = resolve("basis", chosen["basis"])

@@ -16,6 +16,12 @@ _MOST_BEYOND, _FEW, _CHASM = 0.2, 5, 100.0
 
 def unit_medians(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """The median of each unit's rows. Every code up to the largest must occur."""
+    counts = np.bincount(unit)
+    if len(unit) and np.ptp(counts) == 0 and (np.diff(unit) >= 0).all():
+        # A balanced panel is a table, and sorting its rows is several times as fast.
+        rows = np.sort(values.reshape(len(counts), counts[0], *values.shape[1:]), axis=1)
+        if rows.dtype == float and not np.isnan(rows[:, -1]).any():
+            return rows[:, (counts[0] - 1) // 2] / 2 + rows[:, counts[0] // 2] / 2
     return pd.DataFrame(values).groupby(unit).median().to_numpy().reshape(-1, *values.shape[1:])
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -148,14 +148,19 @@ class FactorOutlook(Outlook):
         found = dict(self._surprises(stream, pick, map(_pattern, rows)))
         return (found.get(_pattern(row), 0.0) for row in rows)
 
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        """Each draw's scale, as it would be at the median degrees of freedom."""
+        usual = special.stdtrit(np.median(self._df), 0.8)
+        return self._scale * special.stdtrit(self._df, 0.8) / usual
+
     def _innovations(self, rng: np.random.Generator, pick: np.ndarray) -> np.ndarray:
         if self._shape is None:
             return self._scale[pick] * rng.standard_t(self._df[pick])
         # One from each stretch of equal probability, so that the tails carry little noise.
-        ranks = (rng.permutation(len(pick)) + rng.random(len(pick))) / len(pick)
-        sizes = self._scale * special.stdtrit(self._df, 0.8)
-        sizes /= special.stdtrit(np.median(self._df), 0.8)
-        return sizes[pick] * np.interp(special.ndtri(ranks), SCORES, self._shape)
+        order, ranks = rng.permutation(len(pick)), np.empty(len(pick))
+        ranks[order] = (order + rng.random(len(pick))) / len(pick)
+        return self._sizes[pick] * np.interp(special.ndtri(ranks), SCORES, self._shape)[order]
 
     def _surprises(
         self, stream: Stream, pick: np.ndarray, patterns: Iterable[Pattern]

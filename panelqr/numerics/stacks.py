@@ -15,5 +15,6 @@ def premultiplied(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
     *many, rows, columns = stack.shape
     if columns > 1 and rows * columns > _SMALL:
         return matrix @ stack
-    wide = np.kron(matrix.T, np.eye(columns, dtype=matrix.dtype))
+    wide = matrix.T[:, None, :, None] * np.eye(columns, dtype=matrix.dtype)[:, None]
+    wide = wide.reshape(rows * columns, len(matrix) * columns)
     return (stack.reshape(-1, len(wide)) @ wide).reshape(*many, len(matrix), columns)

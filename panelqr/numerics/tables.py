@@ -21,7 +21,8 @@ def tabulate(sample: np.ndarray) -> np.ndarray:
     logits = special.log_ndtr(SCORES) - special.log_ndtr(-SCORES)
     edge = special.logit(1 - min(3 / (len(sample) + 1), 0.25))
     inner = np.clip(logits, -edge, edge)
-    table = np.quantile(sample, special.expit(inner), method="median_unbiased")
+    # NumPy finds this many quantiles faster in a sorted sample.
+    table = np.quantile(np.sort(sample), special.expit(inner), method="median_unbiased")
     reach = min(edge, 2.5)
     low, high = np.interp([reach - edge, edge - reach], logits, table)
     slope = np.where(logits < 0, low - table[0], table[-1] - high) / reach

@@ -6,7 +6,7 @@ import os
 import platform
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,17 +23,22 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "numba", "xarray")
 
 
+@cache
+def _versions() -> str:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return json.dumps({"python": platform.python_version(), **libraries})
+
+
 def write_file(path: str | os.PathLike[str], kind: str, groups: Mapping[str, "xr.Dataset"]) -> None:
     """Write datasets by group name, whole or not at all. ``"/"`` is the root, and is optional."""
     import xarray as xr
 
-    versions = {name: metadata.version(name) for name in _LIBRARIES}
     root = groups.get("/", xr.Dataset()).assign_attrs(
         panelqr_format=FORMAT,
         panelqr_version=__version__,
         kind=kind,
         groups=json.dumps([name for name in groups if name != "/"]),
-        versions=json.dumps({"python": platform.python_version(), **versions}),
+        versions=_versions(),
     )
     with atomic_path(path) as temporary:
         root.to_netcdf(temporary, engine="h5netcdf")

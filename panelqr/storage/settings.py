@@ -46,7 +46,7 @@ def _describe(kind: str, component: Any) -> dict[str, Any]:
 def _rebuild(kind: str, entry: dict[str, Any], supplied: Mapping[str, Any]) -> Any:
     name, settings = entry["name"] or entry["class"], entry["settings"]
     choice = supplied.get(name, supplied.get(entry["class"]))
-    if choice is None and entry["name"] in registry.registered(kind):
+    if choice is None and registry.is_registered(kind, entry["name"]):
         choice = registry.lookup(kind, name)
     needs = f"The saved model uses the {kind} {name!r}, with settings {settings}"
     remedy = f"Pass an instance: load(path, components={{{name!r}: {entry['class']}(...)}})."
