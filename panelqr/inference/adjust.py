@@ -13,6 +13,7 @@ import numpy as np
 from panelqr.equations.loadings import mean_factors
 from panelqr.equations.paths import unit_lines, width_line
 from panelqr.inference.clusters import clustered_noise, shortfall
+from panelqr.inference.dependence import shared_noise
 from panelqr.inference.echoes import Echoes, find_echoes
 from panelqr.inference.expansion import (
     Draws,
@@ -22,7 +23,7 @@ from panelqr.inference.expansion import (
     flat,
 )
 from panelqr.inference.feedback import summing
-from panelqr.inference.longrun import Noise, sampling_noise
+from panelqr.inference.longrun import Noise, own_noise
 from panelqr.inference.lookalikes import lookalikes
 from panelqr.inference.nuisance import effect_groups
 from panelqr.inference.pilot import Pilot
@@ -131,9 +132,9 @@ def _noises(
 ) -> list[Noise]:
     """The independent parts of the step's sampling error."""
     weights, used = about.weights, about.sieve.used
-    own, shared = sampling_noise(
-        target, solved.scores, weights.scored, used, horizon, weights.instruments
-    )
+    sums = target, solved.scores, weights.scored, used, horizon
+    own = own_noise(*sums)
+    shared = shared_noise(*sums, own, weights.instruments)
     # A unit's slope on a slow term takes up the very errors that move the average's.
     least = about.serial.variances(solved.scores[:, 0], weights.scored, target.offsets)
     levels = own.root[:, : len(least)]
@@ -197,8 +198,8 @@ def adjust(
     clusters: Sequence[np.ndarray] = (),
 ) -> Adjusted:
     """Correct the paths and give them their sampling variance, in place."""
-    errors = pilot.residuals / pilot.unit_scale[target.unit]
-    echoes = find_echoes(target, effect_groups(target), errors, horizon) if debias else None
+    errors, groups = pilot.residuals / pilot.unit_scale[target.unit], effect_groups(target)
+    echoes = find_echoes(target, groups, errors, horizon, clusters) if debias else None
     about = expand(draws, thin, target, pilot, horizon, echoes)
     sizes = _sizes(target, pilot)
     solved = solve_step(draws, target, about, sizes)

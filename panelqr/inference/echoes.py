@@ -3,6 +3,7 @@
 One such term may pass an error on to another, so they have one vector autoregression.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -187,7 +188,11 @@ class _Series:
 
 
 def find_echoes(
-    target: Target, groups: list[np.ndarray], errors: np.ndarray, horizon: int
+    target: Target,
+    groups: list[np.ndarray],
+    errors: np.ndarray,
+    horizon: int,
+    clusters: Sequence[np.ndarray] = (),
 ) -> Echoes | None:
     """The terms that respond to the errors, which are in their units' scales, if any do.
 
@@ -199,7 +204,7 @@ def find_echoes(
     groups, scales = [unit, *groups * (target.n_units > 1)], target.relative_scale[unit, None]
     rows = demean(np.c_[np.clip(errors, -4, 4), target.boxed_x], groups, target.weights)
     x, errors = rows[:, 1:] / scales, rows[:, 0]
-    if not (found := responding(x, errors, unit, period, horizon)).any():
+    if not (found := responding(x, errors, unit, period, horizon, clusters)).any():
         return None
     some = unit <= unit[min(_ENOUGH_ROWS, len(unit) - 1)]
     whole = demean(target.boxed_x[:, found], groups[:1], target.weights) / scales

@@ -9,7 +9,7 @@ _MOST_ROUNDS, _LEADS = 50, (1, 2, 4)
 # A term responds if its partial correlation with an earlier error is this large, and this sure.
 _LEAST_CORRELATION, _LEAST_T = 0.3, 6.0
 # A weaker response biases a slope by about 2.5 t / T standard errors. It counts if that matters,
-# and if its t is this large with the rows clustered by unit, and by period.
+# and if its t is this large with the rows clustered by unit, by period, and as the user asks.
 _CLUSTERED_T, _T_PER_ROW = 3.5, 1 / 8
 # Beside an outcome on the right, a projection's error holds the next values of every term that has
 # an effect. So within the horizon, this share of that t is enough.
@@ -62,7 +62,12 @@ def _partial(x: np.ndarray, errors: np.ndarray, now: np.ndarray, other: np.ndarr
 
 
 def responding(
-    x: np.ndarray, errors: np.ndarray, unit: np.ndarray, period: np.ndarray, horizon: int
+    x: np.ndarray,
+    errors: np.ndarray,
+    unit: np.ndarray,
+    period: np.ndarray,
+    horizon: int,
+    clusters: Sequence[np.ndarray] = (),
 ) -> np.ndarray:
     """For each column, whether its later values follow an error, given all the present ones.
 
@@ -80,7 +85,8 @@ def responding(
         total, most = products.sum(axis=0), np.sqrt(squares[0] * squares[1:])
         excess = np.abs(total) - np.maximum(np.sign(total) * (back[:, 0] @ back[:, 1:]), 0)
         products -= total / len(now)
-        clustered = [np.linalg.norm(summing(c[now]) @ products, axis=0) for c in (unit, period)]
+        sums = (summing(codes[now]) @ products for codes in (unit, period, *clusters))
+        clustered = [np.linalg.norm(each, axis=0) for each in sums]
         strong = excess > most * max(_LEAST_CORRELATION, _LEAST_T / np.sqrt(spare + _LEAST_T**2))
         enough = least * np.max([most / np.sqrt(spare), *clustered], axis=0)
         varies = (squares[1:] > 1e-4 * len(now) * sizes) & (sizes > 1e-8)

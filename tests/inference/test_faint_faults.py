@@ -70,6 +70,17 @@ def test_feedback_is_told_from_a_lasting_shock_that_a_term_shares():
     assert not responding(rows[:, 1:], rows[:, 0], *codes, 1)
 
 
+def test_units_that_repeat_their_cluster_are_no_more_evidence_of_feedback():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(200):
+        errors, x = signal.lfilter([1], [1, -0.8], rng.standard_normal((2, 30, 32)))[..., 20:]
+        rows, unit, period = two_way(errors.repeat(5, axis=0), x.repeat(5, axis=0))
+        given = rows[:, 1:], rows[:, 0], unit, period, 1
+        found.append([responding(*given, clusters)[0] for clusters in ([], [unit // 5])])
+    unclustered, clustered = np.sum(found, axis=0)
+    assert clustered <= 2 < unclustered
+
+
 def test_a_lagged_outcome_is_found_in_one_short_series():
     def found(design, seed):
         y, x = (draw(design, 1, 30, seed).data[name].to_numpy() for name in "yx")

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, stats
 
 from panelqr.equations.smoothed_loss import density_at
-from panelqr.inference import longrun, tempering
+from panelqr.inference import dependence, longrun, tempering
 from panelqr.numerics import shrinkage
 from panelqr.samplers.passes import mixture
 
@@ -22,6 +22,12 @@ def layout(units, periods):
 def autoregression(rng, persistence, *shape):
     shocks = rng.standard_normal((*shape[:-1], shape[-1] + 100))
     return signal.lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], shocks)[..., 100:]
+
+
+def whole_variance(target, scores, weights):
+    sums = target, scores, weights, np.ones((1, 1)), 1
+    own = longrun.own_noise(*sums)
+    return (own.root**2).sum() + (dependence.shared_noise(*sums, own).root ** 2).sum()
 
 
 def test_the_density_at_each_quantile():
@@ -61,7 +67,7 @@ def test_shifts_see_dependence_across_units_and_time_and_ignore_feedback():
         common = np.tile(autoregression(rng, 0.8, periods), units)
         weights = np.column_stack([common, np.roll(scores, 1, axis=1).ravel()])
         found.append(
-            longrun.shifted_variance(layout(units, periods), scores.reshape(-1, 1), weights)
+            dependence.shifted_variance(layout(units, periods), scores.reshape(-1, 1), weights)
         )
     both = [(1 + 0.48) / (1 - 0.48), (1 + 0.36) / (1 - 0.36)]
     expected = periods * (units**2 * np.array(both) + [units, 3 * units])
@@ -77,8 +83,7 @@ def test_the_noise_of_a_short_panel_has_its_variance_whether_or_not_units_are_re
     for _ in range(200):
         own, regional = rng.standard_normal((2, 2, units, periods))
         columns = (own + shared * regional[:, np.arange(units) % groups]).reshape(2, -1, 1)
-        noises = longrun.sampling_noise(layout(units, periods), *columns, np.ones((1, 1)), 1)
-        found.append(sum((noise.root**2).sum() for noise in noises))
+        found.append(whole_variance(layout(units, periods), *columns))
     expected = units * periods * (1 + 2 * shared + shared * units / groups)
     # Of two estimates the larger counts, so it leans high. With no excess, it would be 0.27.
     assert 0.9 < np.mean(found) / expected < 1.25
@@ -92,12 +97,30 @@ def test_the_noise_of_a_law_has_its_variance_however_few_adopt_it(adopters, othe
     for _ in range(100):
         errors = np.where(adopts, 1, others) * autoregression(rng, 0.8, units, periods)
         columns = np.reshape([errors - errors.mean(axis=1)[:, None], adopts * law], (2, -1, 1))
-        own, _ = longrun.sampling_noise(layout(units, periods), *columns, np.ones((1, 1)), 1)
+        own = longrun.own_noise(layout(units, periods), *columns, np.ones((1, 1)), 1)
         found.append((own.root**2).sum())
     lags = np.abs(np.subtract.outer(*[np.arange(periods)] * 2))
     assert 0.85 < np.median(found) / (adopters * law @ 0.8**lags @ law) < most
     # One unit's own sum would give under a quarter of its median in a quarter of the runs.
     assert np.quantile(found, 0.1) > np.median(found) / 2
+
+
+@pytest.mark.parametrize("shared", [0.0, 0.5])
+def test_the_noise_of_a_law_that_regions_adopt_together(shared):
+    rng, (regions, size, periods), ratios = np.random.default_rng(0), (20, 5, 16), []
+    lags = np.abs(np.subtract.outer(*[np.arange(periods)] * 2))
+    for _ in range(200):
+        laws = 1.0 * (np.arange(periods) >= rng.integers(4, 24, (regions, 1)))
+        errors = np.sqrt(1 - shared) * autoregression(rng, 0.8, regions * size, periods)
+        errors += np.sqrt(shared) * autoregression(rng, 0.8, regions, periods).repeat(size, axis=0)
+        both = np.array([errors, laws.repeat(size, axis=0)])
+        both -= both.mean(axis=2, keepdims=True)
+        exact = (both[1] @ 0.8**lags * both[1]).sum() * (1 + shared * (size - 1))
+        target = layout(regions * size, periods)
+        ratios.append(whole_variance(target, *both.reshape(2, -1, 1)) / exact)
+    assert np.median(ratios) == pytest.approx(1, abs=0.12)
+    # With shared errors, unrelated units would give a third, and Driscoll and Kraay under a half.
+    assert np.quantile(ratios, 0.25) > 0.55
 
 
 def test_the_evidence_is_the_marginal_likelihood():

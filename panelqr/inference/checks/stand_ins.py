@@ -51,7 +51,7 @@ class Missing(NamedTuple):
 class StandIns:
     """Rows sorted by unit and period, with the slopes' columns ``x`` and the fit's residuals.
 
-    ``effects`` has the codes of each absorbed effect. ``loaded`` is the fit's factors and loadings,
+    ``effects`` and ``clusters`` have codes by row. ``loaded`` is the fit's factors and loadings,
     if those differ. ``echoing`` marks the columns that the fit found to respond to earlier errors.
     A residual counts for at most ``clip`` of its unit's scales.
     """
@@ -65,6 +65,7 @@ class StandIns:
     loaded: tuple[np.ndarray, np.ndarray] | None = None
     echoing: np.ndarray | bool = False
     clip: float = 4.0
+    clusters: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def of(
@@ -76,7 +77,8 @@ class StandIns:
     ) -> "StandIns":
         """For a panel's rows."""
         factor, effects = panel.drivers is not None, tuple(panel.effects.T)
-        return cls(x, residuals, panel.unit, panel.period, factor, effects, loaded)
+        rows, clusters = (x, residuals, panel.unit, panel.period), tuple(panel.clusters.values())
+        return cls(*rows, factor, effects, loaded, clusters=clusters)
 
     @cached_property
     def _rows(self) -> tuple[np.ndarray, np.ndarray]:
@@ -190,7 +192,8 @@ class StandIns:
     def lagged(self, horizon: int) -> np.ndarray:
         """Which columns respond to earlier errors."""
         rows = self.two_way if self.factor else self.one_way
-        return responding(rows[:, 1:], rows[:, 0], self.unit, self.period, horizon) | self.echoing
+        found = responding(rows[:, 1:], rows[:, 0], self.unit, self.period, horizon, self.clusters)
+        return found | self.echoing
 
     def missing(self, horizon: int) -> Missing:
         """Two signs of a missing factor: in the residuals, and in what they share with a term."""
