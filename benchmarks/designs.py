@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -103,6 +104,12 @@ def shifting(rng: Rng, n: int, t: int) -> Case:
     return _linear(rng, x, passing * x + _ar(rng, 0.5, t) + rng.standard_normal((n, t)))
 
 
+def drifting(rng: Rng, n: int, t: int) -> Case:
+    """The same, and its departures are AR(0.8). The truth is still its mean in the long run."""
+    x, passing = _ar(rng, 0.3, n, t), 0.2 * _ar(rng, 0.8, t)
+    return _linear(rng, x, passing * x + _ar(rng, 0.5, t) + rng.standard_normal((n, t)))
+
+
 def trend(rng: Rng, n: int, t: int) -> Case:
     """The regressor and the factor are random walks that drift upwards. Errors are AR(0.5)."""
     x = (0.3 + 0.3 * rng.standard_normal((n, t))).cumsum(axis=1)
@@ -144,6 +151,22 @@ def dynamic(
     y = signal.lfilter([1], [1, -persistence], shocks + scale * rng.standard_normal((n, t + 50)))
     slope = np.full(3, persistence**horizon)
     return Case(_frame(y[:, -t:], y[:, -t - horizon : -horizon]), slope, slope, horizon)
+
+
+def skewed(rng: Rng, n: int, t: int) -> Case:
+    """The regressor is the last outcome, and errors are chi-squared with three degrees."""
+    shocks = rng.standard_normal((n, 1)) + 0.5 * _ar(rng, 0.3, t + 50)
+    y = signal.lfilter([1], [1, -0.6], shocks + (rng.chisquare(3, (n, t + 50)) - 3) / np.sqrt(6))
+    return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), np.full(3, 0.6), np.full(3, 0.6))
+
+
+def vulnerable(rng: Rng, n: int, t: int) -> Case:
+    """The regressor is the last outcome, and a bad one widens the next, as with growth."""
+    y = 0.3 * (rng.standard_normal((n, 1)) + _ar(rng, 0.5, t + 40))
+    for last, now in pairwise(y.T):
+        now += 0.5 * last + np.maximum(1 - 0.15 * last, 0.05) * rng.standard_normal(n)
+    slope = 0.5 - 0.15 * special.ndtri(LEVELS)
+    return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), slope, slope)
 
 
 def growing(rng: Rng, n: int, t: int) -> Case:
@@ -327,6 +350,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "two shocks": (unlike, [(200, 10)]),
     "neighbours": (neighbours, [(80, 20)]),
     "shifting slope": (shifting, [(60, 30)]),
+    "drifting slope": (drifting, [(60, 30)]),
     "common trend": (trend, [(30, 40), (80, 20)]),
     "unequal trends": (trends, [(48, 20)]),
     "own drifts": (drifts, [(60, 20)]),
@@ -335,6 +359,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "persistent outcome": (partial(dynamic, persistence=0.9), [(60, 20)]),
     "near a unit root": (partial(dynamic, persistence=0.98), [(100, 12)]),
     "widening outcome": (partial(dynamic, widening=2.5), [(200, 10)]),
+    "skewed outcome": (skewed, [(200, 10)]),
+    "vulnerable outcome": (vulnerable, [(60, 25), (300, 12)]),
     "seasonal lag": (seasonal, [(100, 16)]),
     "exposed outcome": (exposed, [(80, 20)]),
     "trending outcome": (growing, [(50, 25)]),

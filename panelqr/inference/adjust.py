@@ -128,6 +128,7 @@ def _noises(
     about: Expansion,
     solved: Solution,
     echoes: Echoes | None,
+    errors: np.ndarray,
     horizon: int,
 ) -> list[Noise]:
     """The independent parts of the step's sampling error."""
@@ -141,10 +142,12 @@ def _noises(
     levels *= np.sqrt(np.maximum(least / ((levels**2).sum(axis=0) + 1e-300), 1))
     noises = [own, shared]
     if echoes:
-        # It is in the level of those terms' paths, and in others' as far as their errors go along.
+        # It is in those terms' paths, and in others' as far as their errors go along. A level has
+        # as much of it as its score goes with the error: with skewed errors, the long tail has most.
         terms, more = echoes.terms, np.sqrt(echoes.doubts**2 - 1)
         spill = np.linalg.lstsq(weights.rows[:, terms], weights.rows)[0]
-        spill = np.pad(spill, ((0, 0), (0, len(own.root) - spill.shape[1])))
+        along, (degree, term) = (errors - errors.mean()) @ solved.scores, np.nonzero(used)
+        spill = spill[:, term] * (along / along[0])[degree]
         noises.append(Noise(own.root[:, terms] * more @ spill, own.df))
     noises = [noise.times(solved.response) for noise in noises]
     if about.serial.error:
@@ -209,7 +212,7 @@ def adjust(
     draws["average"] += widening * sizes.mean(axis=0)
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     if sandwich:
-        noises = _noises(draws, target, about, solved, echoes, horizon)
+        noises = _noises(draws, target, about, solved, echoes, errors.clip(-4, 4), horizon)
         change += _sandwich(rng, draws, thin, target, about, noises)
     of_population = change.copy()
     if sandwich and clusters:

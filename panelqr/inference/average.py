@@ -20,7 +20,7 @@ from panelqr.inference.nuisance import (
     own_shares,
     row_weights,
 )
-from panelqr.inference.own_slopes import instruments, split_echoes
+from panelqr.inference.own_slopes import echoed_widths, instruments, split_echoes
 from panelqr.inference.pilot import FAR_SCALE, Pilot
 from panelqr.inference.tempering import level_shares
 from panelqr.inference.unit_fits import UnitFits
@@ -166,7 +166,8 @@ def step_weights(
     The ``residuals``, at a central level, show which units share shocks, and decide how the units
     share the step.
     """
-    x, curvature = target.own_x, target.weights / scales
+    unheeded = echoed_widths(target, pilot.widths, echoes) if echoes else np.ones(len(scales))
+    x, curvature = target.own_x, target.weights * unheeded / scales
     grams = unit_grams(x, curvature, target.offsets)
     lagged, variances = echoes.terms if echoes else [], covariance.diagonal()
     width = variances + _LEAST_VARIANCE * target.reference**2
@@ -196,7 +197,7 @@ def step_weights(
     if echoes:
         fits = split_echoes(target, fits, echoes, free)
         found = instruments(target, fits, echoes)
-    rows = row_weights(target, fits, tangent, free, found)
+    rows = row_weights(target, fits, tangent, free, found) * unheeded[:, None]
     shares = _evened(target, shares, grams, rows * errors[:, None])
     units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
     moved, own_boxed = np.zeros(rows.shape), boxed[:, target.varying]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from panelqr.inference.echoes import Echoes
-from panelqr.inference.feedback import demean
+from panelqr.inference.feedback import demean, typical_length
 from panelqr.inference.instruments import Instrument
 from panelqr.inference.unit_fits import UnitFits, echoed
 from panelqr.numerics.algebra import unit_grams, unit_products
@@ -39,6 +39,22 @@ def with_own_slopes(plain: list[Instrument], variances: np.ndarray) -> list[Inst
         more = np.linalg.lstsq(np.einsum("ikm,im->km", weights, gains), total)[0]
         found = [replace(each, more=added) for each, added in zip(plain, more, strict=True)]
     return found
+
+
+def echoed_widths(target: Target, widths: np.ndarray, echoes: Echoes) -> np.ndarray:
+    """The part of each row's width that the units' fits must not weight it by.
+
+    Where a lag sets the widths, a weighted mean of later rows holds the square of an error, which
+    steepens the lag's tail effect by about 1.5 / T of itself. To leave the weights out costs
+    precision. The power that is left out, (N - T) / (N + T), has the least squared error.
+    """
+    units, length = target.n_units, typical_length(target.unit)
+    if units <= length or not np.ptp(widths):
+        return np.ones(len(widths))
+    x, logs = target.boxed_x - target.boxed_x.mean(axis=0), np.log(widths)
+    slopes = np.linalg.lstsq(x, logs)[0][echoes.terms]
+    own = np.clip(x[:, echoes.terms] @ slopes, logs.min() - logs.mean(), logs.max() - logs.mean())
+    return np.exp(own * (units - length) / (units + length))
 
 
 def split_echoes(target: Target, fits: UnitFits, echoes: Echoes, free: np.ndarray) -> UnitFits:

@@ -156,6 +156,19 @@ def test_a_lagged_outcome_s_slope_is_right_on_average(design, size):
     assert abs(np.mean(errors)) < 0.03
 
 
+def test_a_lag_that_sets_the_spread_has_its_tail_effect():
+    cases = [draw(designs.vulnerable, 3000, 8, seed) for seed in range(3)]
+    gaps = [(fit(case, draws=30).params.iloc[1] - case.average) @ [1, 0, -1] for case in cases]
+    # The gap is 0.38, and that mean's error 0.013. Fits weighted by the widths add 0.06.
+    assert abs(np.mean(gaps)) < 0.035
+
+
+def test_the_doubt_about_a_lag_falls_on_the_long_tail_of_skewed_errors():
+    errors = fit(draw(designs.skewed, 200, 10)).bse.iloc[1]
+    # In repeated samples the estimates' SDs are in a ratio of about 4.5. An even doubt gives 2.3.
+    assert errors[0.9] / errors[0.1] > 3
+
+
 @pytest.mark.parametrize(
     ("design", "size", "most"),
     [(designs.system, (600, 10), 0.04), (designs.cumulative, (300, 24), 0.11)],
