@@ -169,6 +169,17 @@ def vulnerable(rng: Rng, n: int, t: int) -> Case:
     return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), slope, slope)
 
 
+def turbulent(rng: Rng, n: int, t: int, decay: float = 0.7) -> Case:
+    """The regressor is a moving average of earlier errors' sizes, and it widens the next error."""
+    errors, x = rng.standard_normal((n, t + 60)), np.full((n, t + 61), 0.8)
+    for k, now in enumerate(errors.T):
+        now *= 0.4 + 0.7 * x[:, k]
+        x[:, k + 1] = decay * x[:, k] + (1 - decay) * np.abs(now)
+    y = 0.3 * (rng.standard_normal((n, 1)) + _ar(rng, 0.3, t)) + errors[:, -t:]
+    slope = 0.7 * special.ndtri(LEVELS)
+    return Case(_frame(y, x[:, -t - 1 : -1]), slope, slope)
+
+
 def growing(rng: Rng, n: int, t: int) -> Case:
     """The regressor is the last outcome, and units follow one trend at unequal speeds."""
     shocks = rng.standard_normal((n, 1)) + _unequal_trend(rng, n, t + 30) / 2
@@ -361,6 +372,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "widening outcome": (partial(dynamic, widening=2.5), [(200, 10)]),
     "skewed outcome": (skewed, [(200, 10)]),
     "vulnerable outcome": (vulnerable, [(60, 25), (300, 12)]),
+    "lagged volatility": (turbulent, [(60, 40), (200, 12)]),
+    "lagged size": (partial(turbulent, decay=0.0), [(40, 30)]),
     "seasonal lag": (seasonal, [(100, 16)]),
     "exposed outcome": (exposed, [(80, 20)]),
     "trending outcome": (growing, [(50, 25)]),

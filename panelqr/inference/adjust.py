@@ -122,13 +122,28 @@ def _chance_errors(draws: Draws, target: Target, about: Expansion) -> np.ndarray
     return np.array([move @ about.weights.rows for move in moves])
 
 
+def _doubt(
+    echoes: Echoes, own: Noise, scores: np.ndarray, rows: np.ndarray, used: np.ndarray
+) -> Noise:
+    """The error that comes of learning the echoes' responses from the same rows.
+
+    It is in those terms' paths, and in others' as far as their weights go along. A level has as
+    much of it as its score goes with the cause: of skewed errors, the long tail has most.
+    """
+    (degree, term), along = np.nonzero(used), echoes.causes.T @ scores
+    nearest = (np.abs(along) / (scores.std(axis=0) + 1e-30) * used.T[echoes.terms]).argmax(axis=1)
+    along /= np.take_along_axis(along, nearest[:, None], 1) + 1e-300
+    columns = (used.cumsum().reshape(used.shape) - 1)[nearest, echoes.terms].astype(int)
+    spill = np.linalg.lstsq(rows[:, echoes.terms], rows)[0][:, term] * along[:, degree]
+    return Noise(own.root[:, columns] * np.sqrt(echoes.doubts**2 - 1) @ spill, own.df)
+
+
 def _noises(
     draws: Draws,
     target: Target,
     about: Expansion,
     solved: Solution,
     echoes: Echoes | None,
-    errors: np.ndarray,
     horizon: int,
 ) -> list[Noise]:
     """The independent parts of the step's sampling error."""
@@ -142,13 +157,7 @@ def _noises(
     levels *= np.sqrt(np.maximum(least / ((levels**2).sum(axis=0) + 1e-300), 1))
     noises = [own, shared]
     if echoes:
-        # It is in those terms' paths, and in others' as far as their errors go along. A level has
-        # as much of it as its score goes with the error: with skewed errors, the long tail has most.
-        terms, more = echoes.terms, np.sqrt(echoes.doubts**2 - 1)
-        spill = np.linalg.lstsq(weights.rows[:, terms], weights.rows)[0]
-        along, (degree, term) = (errors - errors.mean()) @ solved.scores, np.nonzero(used)
-        spill = spill[:, term] * (along / along[0])[degree]
-        noises.append(Noise(own.root[:, terms] * more @ spill, own.df))
+        noises.append(_doubt(echoes, own, solved.scores, weights.rows, used))
     noises = [noise.times(solved.response) for noise in noises]
     if about.serial.error:
         shapes = about.sieve.projector @ draws["average"].mean(axis=(0, 1)) + solved.step
@@ -212,7 +221,7 @@ def adjust(
     draws["average"] += widening * sizes.mean(axis=0)
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     if sandwich:
-        noises = _noises(draws, target, about, solved, echoes, errors.clip(-4, 4), horizon)
+        noises = _noises(draws, target, about, solved, echoes, horizon)
         change += _sandwich(rng, draws, thin, target, about, noises)
     of_population = change.copy()
     if sandwich and clusters:

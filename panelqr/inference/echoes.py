@@ -37,16 +37,19 @@ class Echoes(NamedTuple):
         Their positions.
     values : ndarray of shape (n, K)
         The terms, free of outliers and of the model's effects.
+    causes : ndarray of shape (n, K)
+        What each responds to: the errors or, as a volatility does, their absolute values.
     sizes : ndarray of shape (n,)
         How much each row's error moves them, beside a usual row's.
     responses : ndarray of shape (leads, K)
-        Their covariances with an error, from lead 0 on, up to one factor.
+        Their covariances with a cause, from lead 0 on, up to one factor.
     doubts : ndarray of shape (K,)
         What multiplies their slopes' errors, because the responses are learnt from the same rows.
     """
 
     terms: list[int]
     values: np.ndarray
+    causes: np.ndarray
     sizes: np.ndarray
     responses: np.ndarray
     doubts: np.ndarray
@@ -159,7 +162,7 @@ class _Series:
         return lags, np.clip((way * moved).sum(axis=(0, 2)) / (2 * _NUDGE), 0, 1)
 
     def learn(
-        self, errors: np.ndarray, horizon: int, periods: np.ndarray, length: int
+        self, causes: np.ndarray, horizon: int, periods: np.ndarray, length: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The sizes in some periods, the responses over so many leads, and the doubts.
 
@@ -168,7 +171,7 @@ class _Series:
         (lags, passed), news = self._lags(), np.full(self.x.shape, np.nan)
         news[self._windows[:, 0]] = innovations = self._innovations(self.x, lags)
         leads = np.arange(1, 1 + min(horizon + _MOST_LAGS, int(typical_length(self.unit)) - 1))
-        products = (errors[a, None] * news[b] for a, b in map(self._pairs, leads.tolist()))
+        products = (causes[a] * news[b] for a, b in map(self._pairs, leads.tolist()))
         found = np.array([np.nansum(each, 0) / (np.isfinite(each).sum(0) + 1) for each in products])
         kept = np.abs(found) >= _LEAST_SHARE * np.abs(found).max(axis=0)
         kept[:horizon] = True
@@ -176,7 +179,7 @@ class _Series:
         found = (found - (found * ~kept).sum(axis=0) / np.maximum((~kept).sum(axis=0), 1)) * kept
         # One term may be another's lag, and have no innovations.
         squares = (innovations**2).sum(axis=0) / (len(innovations) + 1) + 1e-3 * self.x.var(axis=0)
-        alike = found / (errors.std() * np.sqrt(squares) + 1e-300)
+        alike = found / (causes.std(axis=0) * np.sqrt(squares) + 1e-300)
         # The error of an equation is the slope's own, as far as its innovations are the errors.
         passed *= np.minimum(np.linalg.norm(alike, axis=0), 1)
         lead, term = np.unravel_index(np.abs(alike).argmax(), alike.shape)
@@ -202,13 +205,16 @@ def find_echoes(
     if typical_length(unit) < _LEAST_ROWS:
         return None
     groups, scales = [unit, *groups * (target.n_units > 1)], target.relative_scale[unit, None]
-    rows = demean(np.c_[np.clip(errors, -4, 4), target.boxed_x], groups, target.weights)
-    x, errors = rows[:, 1:] / scales, rows[:, 0]
-    if not (found := responding(x, errors, unit, period, horizon, clusters)).any():
+    errors = np.clip(errors, -4, 4)
+    rows = demean(np.c_[errors, np.abs(errors), target.boxed_x], groups, target.weights)
+    x = rows[:, 2:] / scales
+    signed, sized = (responding(x, each, unit, period, horizon, clusters) for each in rows.T[:2])
+    if not (found := signed | sized).any():
         return None
+    causes = rows[:, np.where(signed[found], 0, 1)]
     some = unit <= unit[min(_ENOUGH_ROWS, len(unit) - 1)]
     whole = demean(target.boxed_x[:, found], groups[:1], target.weights) / scales
     own, others = x[some][:, found], x[some][:, ~found]
     series = _Series(own, whole[some] - own, others, unit[some], period[some])
-    learnt = series.learn(errors[some], horizon, period, np.bincount(unit).max())
-    return Echoes(np.flatnonzero(found).tolist(), rows[:, 1:][:, found], *learnt)
+    learnt = series.learn(causes[some], horizon, period, np.bincount(unit).max())
+    return Echoes(np.flatnonzero(found).tolist(), rows[:, 2:][:, found], causes, *learnt)

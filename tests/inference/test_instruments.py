@@ -163,6 +163,15 @@ def test_a_lag_that_sets_the_spread_has_its_tail_effect():
     assert abs(np.mean(gaps)) < 0.035
 
 
+def test_a_lagged_volatility_has_its_tail_effect():
+    case = draw(designs.turbulent, 150, 30)
+    results = fit(case, draws=50)
+    assert "responding to earlier errors: x" in results.summary().as_text()
+    # The gap is 1.8, and its error about 0.17. A step without the instrument takes off 1.1.
+    assert abs((results.params.iloc[1] - case.average) @ [1, 0, -1]) < 0.5
+    assert results.bse.iloc[1].max() < 0.2
+
+
 def test_the_doubt_about_a_lag_falls_on_the_long_tail_of_skewed_errors():
     errors = fit(draw(designs.skewed, 200, 10)).bse.iloc[1]
     # In repeated samples the estimates' SDs are in a ratio of about 4.5. An even doubt gives 2.3.
