@@ -243,6 +243,13 @@ def feedback(rng: Rng, n: int, t: int) -> Case:
     return _linear(rng, x[:, -t:], errors[:, -t:] + _ar(rng, 0.5, t))
 
 
+def predictor(rng: Rng, n: int, t: int, response: float = -0.8) -> Case:
+    """All units share an AR(0.9) regressor, which moves with the last common shock."""
+    shocks, own = rng.standard_normal((2, t + 41))
+    x = signal.lfilter([0.44], [1, -0.9], response * shocks + np.sqrt(1 - response**2) * own)
+    return _linear(rng, np.tile(x[-t - 1 : -1], (n, 1)), shocks[-t:] + rng.standard_normal((n, t)))
+
+
 def short(rng: Rng, n: int, t: int) -> Case:
     """The regressor goes with the unit effects, and widens the distribution."""
     effect = rng.standard_normal((n, 1))
@@ -378,6 +385,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "exposed outcome": (exposed, [(80, 20)]),
     "trending outcome": (growing, [(50, 25)]),
     "weak feedback": (feedback, [(200, 10)]),
+    "shared predictor": (predictor, [(40, 40)]),
     "projection": (partial(dynamic, horizon=3), [(50, 25)]),
     "lag and control": (partial(system, share=0.0), [(200, 10)]),
     "panel VAR": (system, [(200, 10), (40, 30)]),

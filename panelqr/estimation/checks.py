@@ -44,7 +44,8 @@ def run_checks(fit: Fit) -> list[Check]:
         fitted = np.einsum("nk,nk->n", x, posterior.unit_mean[panel.unit, middle])
         residuals = (panel.y - coordinates.y_centre) / coordinates.y_scale - fitted
     residuals = np.clip(np.nan_to_num(residuals), -1e30, 1e30)
-    residuals -= posterior.shift(panel)
+    shifts = posterior.shift(panel)
+    residuals -= shifts
     x = np.clip(x, posterior.lower, posterior.upper)[:, 1:]
     loaded = mean_factors(posterior.shifts, posterior.arrays)
     echoing = np.array([term in fit.record.lagged for term in fit.design.terms[1:]], bool)
@@ -70,6 +71,7 @@ def run_checks(fit: Fit) -> list[Check]:
         fit.spec.horizon,
         stand_ins,
         np.abs(residuals) / posterior.relative_scale[panel.unit],
+        shifts,
         departures,
         to_errors,
         tilts,

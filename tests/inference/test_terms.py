@@ -110,6 +110,18 @@ def test_the_chance_slope_is_the_spread_of_a_factors_regression_on_the_series():
     assert np.mean(stated) == pytest.approx(np.std(slopes), rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore::panelqr.CalibrationWarning")
+@pytest.mark.parametrize(
+    ("response", "periods", "warns"), [(-0.9, 40, 1), (0, 40, 0), (-0.9, 600, 0)]
+)
+def test_a_shared_predictor_warns_if_it_responds_and_the_panel_is_short(response, periods, warns):
+    case = draw(partial(designs.predictor, response=response), 10, periods)
+    check = fit(case, draws=20).check().loc["shared term that responds"]
+    assert check["warns"] == warns
+    if periods == 600:  # Stambaugh's bias over the slope's error.
+        assert check["figure"] == pytest.approx(0.9 * 3.7 / np.sqrt(600 * 0.19), rel=0.3)
+
+
 def test_tail_slopes_hold_where_the_true_quantiles_cross_in_the_box():
     cases = [draw(designs.margins, 60, 20, seed) for seed in range(12)]
     fits = [fit(case, case.formula) for case in cases]

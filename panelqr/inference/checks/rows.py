@@ -63,8 +63,9 @@ class Evidence:
         Its residuals, in internal units.
     sizes : ndarray of shape (n,)
         Their absolute values, in their units' scales.
-    departures : ndarray of shape (n,)
-        What each row's fit owes to its unit's slopes and loadings not being the typical ones.
+    shifts, departures : ndarray of shape (n,)
+        What each row's fit owes to the factors and effects, and to its unit's slopes and loadings
+        not being the typical ones.
     to_errors : ndarray of shape (p - 1, p - 1)
         Takes a move of the internal slopes to the reported ones', in standard errors.
     tilts : ndarray of shape (L, p - 1)
@@ -88,6 +89,7 @@ class Evidence:
     horizon: int
     stand_ins: StandIns
     sizes: np.ndarray
+    shifts: np.ndarray
     departures: np.ndarray
     to_errors: np.ndarray
     tilts: np.ndarray
