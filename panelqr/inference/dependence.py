@@ -4,7 +4,7 @@ Nobody has said which units are related. So the square of a sum over all of them
 sum of their own squares, in several ways, and the largest excess that is beyond chance counts.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +17,8 @@ from panelqr.samplers import Target
 
 _LEAST_SHIFTS, _SHARED_COSINES = 40, 8
 _MEDIAN_CHI_SQUARE = 0.4549
+# The fit itself leaves weights and scores up to about this correlated, which many units would show.
+_ARTEFACT = 0.03
 
 
 def shifted_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -55,19 +57,15 @@ def _beyond_chance(sums: np.ndarray, parts: np.ndarray, errors: float) -> np.nda
     return np.array([kept * excess, kept])
 
 
-def _slow_maps(target: Target, horizon: int) -> list[sparse.csr_array]:
-    """For each slow cosine of the calendar, the matrix that takes rows to the units' projections.
-
-    Persistence raises a sum and its parts alike, so a short panel can use more cosines for this.
-    """
-    length, rows = int(target.period.max()) + 1, np.arange(len(target.period))
-    count = max(cosine_count(length, horizon), min(_SHARED_COSINES, length // 2))
-    cosines = slow_cosines(length, count)
-    return [sparse.csr_array((each[target.period], rows, target.offsets)) for each in cosines]
+def _projected(target: Target, cosines: np.ndarray, values: np.ndarray) -> Iterator[np.ndarray]:
+    """For each cosine of the calendar, the units' projections of some columns."""
+    rows = np.arange(len(values))
+    for cosine in cosines:
+        yield sparse.csr_array((cosine[target.period], rows, target.offsets)) @ values
 
 
 def _in_place(
-    target: Target, influence: np.ndarray, maps: list[sparse.csr_array]
+    target: Target, cosines: np.ndarray, influence: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What dependence across units adds to each column's variance, as a multiple of it.
 
@@ -80,9 +78,8 @@ def _in_place(
     projections : ndarray of shape (cosines, m)
         Those of the sum over units.
     """
-    projections, own = np.zeros((2, len(maps), influence.shape[1]))
-    for k, each in enumerate(maps):
-        units = each @ influence
+    projections, own = np.zeros((2, len(cosines), influence.shape[1]))
+    for k, units in enumerate(_projected(target, cosines, influence)):
         projections[k], own[k] = units.sum(axis=0), (units**2).sum(axis=0)
     by_period = summing(target.period)
     fast = _beyond_chance(by_period @ influence, by_period @ influence**2, 1)
@@ -92,17 +89,17 @@ def _in_place(
 
 
 def _crossed(
-    scores: np.ndarray, weights: np.ndarray, maps: list[sparse.csr_array]
+    target: Target, cosines: np.ndarray, scores: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same for ``scores' weights``, were units related alike at every slow frequency.
 
     A law's weights lie on two or three cosines, too few to show that its adopters share errors.
     So each is set against the scores on every cosine, as in Beck and Katz's (1995) variance. With
-    the excess comes the variance that it is a multiple of, times the square of periods per cosine.
+    the excess comes the variance on these cosines, of which it is a multiple.
     """
-    errors, paths = (np.array([each @ values for each in maps]) for values in (scores, weights))
+    errors, paths = (np.array([*_projected(target, cosines, each)]) for each in (scores, weights))
     power = (errors**2).mean(axis=1) + 1e-300
-    errors /= np.sqrt(len(maps) * power)[:, None]
+    errors /= np.sqrt(len(cosines) * power)[:, None]
     # Axes: the weights' cosine and the scores', the column of scores and that of weights.
     sums, parts = (
         np.tensordot(paths**k, errors**k, (1, 1)).transpose(0, 2, 3, 1)
@@ -110,7 +107,8 @@ def _crossed(
         for k in (1, 2)
     )
     sums, parts = (each.reshape(-1, *each.shape[2:]) for each in (sums, parts))
-    return _beyond_chance(sums, parts, 1)[0], parts.sum(axis=0)
+    excess = _beyond_chance(sums, parts, 1)[0] - paths.shape[1] * _ARTEFACT**2
+    return excess.clip(0), parts.sum(axis=0) * np.divide(*cosines.shape) ** 2
 
 
 def shared_noise(
@@ -127,10 +125,10 @@ def shared_noise(
     ``lagged`` has the instruments of the terms that respond to earlier scores.
     """
     (left, right), length = np.nonzero(used), int(target.period.max()) + 1
-    variance, maps = (own.root**2).sum(axis=0) + 1e-300, _slow_maps(target, horizon)
+    # Persistence raises a sum and its parts alike, so a short panel can use more cosines for this.
+    count = max(cosine_count(length, horizon), min(_SHARED_COSINES, length // 2))
+    variance, cosines = (own.root**2).sum(axis=0) + 1e-300, slow_cosines(length, count)
     shifted = shifted_variance(target, scores, weights)[left, right] / variance - 2.7 / length**0.5
-    crossed, slow = (each[left, right] for each in _crossed(scores, weights, maps))
-    crossed *= np.minimum(slow * (len(maps) / length) ** 2, variance) / variance
     if lagged:
         # Weights that respond to scores give all units one pattern in time, which is no shock.
         found, totals = [*lagged.values()], summing(target.period)
@@ -138,11 +136,13 @@ def shared_noise(
         influence = found[0].fits.rest(scores.astype(float))[:, left] * weights[:, right]
         influence -= patterns @ np.linalg.lstsq(totals @ patterns, totals @ influence)[0]
         # Out of place, such weights no longer cancel their bias, which would pass for variance.
-        echoing = np.isin(right, list(lagged))
-        shifted[echoing] = crossed[echoing] = 0
+        shifted[np.isin(right, list(lagged))] = 0
+        crossed = np.zeros(len(left))  # Every term's weights hold a little of theirs.
     else:
         influence = scores[:, left] * weights[:, right]
-    excess, sure, shared = _in_place(target, influence, maps)
+        crossed, slow = (each[left, right] for each in _crossed(target, cosines, scores, weights))
+        crossed *= np.minimum(slow, variance) / variance
+    excess, sure, shared = _in_place(target, cosines, influence)
     excess = np.max([excess, crossed, sure * (shifted - 1)], axis=0) * variance * (length > 3)
     shared *= np.sqrt(excess / np.maximum((shared**2).sum(axis=0), 1e-300))
     return Noise(shared, max(len(shared), 6))
