@@ -90,16 +90,16 @@ def _news(series: np.ndarray) -> tuple[np.ndarray, float]:
 def _predictors(evidence: Evidence) -> Check:
     """Units do not average a shared shock away, so one series' bias stays (Stambaugh, 1999)."""
     name, fits, design = "shared term that responds", evidence.stand_ins, evidence.design
-    _, first, period = np.unique(fits.period, return_index=True, return_inverse=True)
-    lead = max(evidence.horizon, 1)
-    if design.panel.n_units == 1 or len(first) - lead < _LEAST_PERIODS or not design.common_terms:
+    lead, periods = max(evidence.horizon, 1), np.count_nonzero(np.bincount(fits.period))
+    if design.panel.n_units == 1 or periods - lead < _LEAST_PERIODS or not design.common_terms:
         return Check(name, np.nan, SURE_MOVE)
+    _, first, period = np.unique(fits.period, return_index=True, return_inverse=True)
     shocks, found = _news(unit_medians(fits.residuals + evidence.shifts, period))[0][:-lead], []
     for term in design.common_terms:
         news, slow = _news(fits.x[first, term - 1])
         sizes = np.linalg.norm(shocks) * np.linalg.norm(news[lead:]) + 1e-300
         alike = abs(shocks @ news[lead:]) / sizes
-        move = alike * (1 + 3 * slow) / np.sqrt(len(first) * (1 - slow**2))
+        move = alike * (1 + 3 * slow) / np.sqrt(periods * (1 - slow**2))
         found.append((move * (alike * np.sqrt(len(shocks)) > _SURE), design.terms[term]))
     size, label = max(found)
     if size <= SURE_MOVE:
