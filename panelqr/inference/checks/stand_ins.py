@@ -3,8 +3,9 @@
 Outliers are clipped and each unit is put on its own scale, so that no row or unit decides them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -189,11 +190,15 @@ class StandIns:
         """How many principal components of the residuals stand out."""
         return count_above(self._residual_spectrum, EDGE)
 
+    @cached_property
+    def _responding(self) -> Callable[[int], np.ndarray]:
+        rows = self.two_way if self.factor else self.one_way
+        given = rows[:, 1:], rows[:, 0], self.unit, self.period
+        return cache(partial(responding, *given, clusters=self.clusters))
+
     def lagged(self, horizon: int) -> np.ndarray:
         """Which columns respond to earlier errors."""
-        rows = self.two_way if self.factor else self.one_way
-        found = responding(rows[:, 1:], rows[:, 0], self.unit, self.period, horizon, self.clusters)
-        return found | self.echoing
+        return self._responding(horizon) | self.echoing
 
     def missing(self, horizon: int) -> Missing:
         """Two signs of a missing factor: in the residuals, and in what they share with a term."""
