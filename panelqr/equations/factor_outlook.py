@@ -159,7 +159,7 @@ class FactorOutlook(Outlook):
             return self._scale[pick] * rng.standard_t(self._df[pick])
         # One from each stretch of equal probability, so that the tails carry little noise.
         order, ranks = rng.permutation(len(pick)), np.empty(len(pick))
-        ranks[order] = (order + rng.random(len(pick))) / len(pick)
+        ranks[order] = (order + rng.random(len(pick))) / len(pick)  # Sorted, to interpolate fast.
         return self._sizes[pick] * np.interp(special.ndtri(ranks), SCORES, self._shape)[order]
 
     def _surprises(

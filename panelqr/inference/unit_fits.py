@@ -25,8 +25,8 @@ class UnitFits:
     def inverse(self) -> np.ndarray:
         """Of each unit's Gram matrix, with the ridge."""
         grams, identity = unit_grams(self.x, self.weights, self.offsets), np.eye(self.x.shape[1])
-        # A giant's columns can be collinear to rounding, which its ridge is too small to mend.
         ridge = self.ridge[..., None, :] * identity
+        # A giant's columns can be collinear to rounding, which its ridge is too small to mend.
         return inverses(grams * (1 + 1e-12 * (ridge > 0)) + ridge)
 
     def rest(self, values: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ def premultiplied(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
     *many, rows, columns = stack.shape
     if columns > 1 and rows * columns > _SMALL:
         return matrix @ stack
+    # A Kronecker product, without np.kron's cost for each call.
     wide = matrix.T[:, None, :, None] * np.eye(columns, dtype=matrix.dtype)[:, None]
     wide = wide.reshape(rows * columns, len(matrix) * columns)
     return (stack.reshape(-1, len(wide)) @ wide).reshape(*many, len(matrix), columns)

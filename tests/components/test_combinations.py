@@ -30,16 +30,13 @@ def assert_sound(results, ordered=True):
 
 @pytest.mark.parametrize("sampler", pq.registered("sampler"))
 @pytest.mark.parametrize("kernel", pq.registered("kernel"))
-def test_every_kernel_and_every_sampler_runs_with_every_basis_and_prior(kernel, sampler):
-    data, kernels = panel(), pq.registered("kernel")
-    presets = itertools.cycle(["calibrated", "calibrated", "published"] * 2 + ["published"])
-    choices = zip(
-        itertools.product(pq.registered("basis"), _COVARIANCE, _POPULATION), presets, strict=False
+def test_every_combination_runs(kernel, sampler):
+    data, presets = (
+        panel(),
+        itertools.cycle(["calibrated", "calibrated", "published"] * 2 + ["published"]),
     )
-    # The pairs share out the choices as in a Latin square.
-    first = (kernels.index(kernel) + pq.registered("sampler").index(sampler)) % 3
-    for (basis, *prior), preset in itertools.islice(choices, first, None, 3):
-        options = {"kernel": kernel, "basis": basis, "prior": prior, "preset": preset}
+    for basis, *prior in itertools.product(pq.registered("basis"), _COVARIANCE, _POPULATION):
+        options = {"kernel": kernel, "basis": basis, "prior": prior, "preset": next(presets)}
         built = model(data, _FORMULA, quantiles=[0.1, 0.4, 0.9], **options, **POSTERIOR)
         results = fit(built, sampler=sampler, chains=1, draws=4)
         assert_sound(results, ordered=pq.registry.resolve("sampler", sampler).markov)

@@ -167,7 +167,7 @@ def test_a_lagged_volatility_has_its_tail_effect():
     case = draw(designs.turbulent, 150, 30)
     results = fit(case, draws=50)
     assert "responding to earlier errors: x" in results.summary().as_text()
-    # The gap is 1.8, and its error about 0.17. A step without the instrument takes off 1.1.
+    # The gap is 1.8. A step without the instrument takes off 1.3.
     assert abs((results.params.iloc[1] - case.average) @ [1, 0, -1]) < 0.5
     assert results.bse.iloc[1].max() < 0.2
 
