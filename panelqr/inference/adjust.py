@@ -30,6 +30,7 @@ from panelqr.inference.pilot import Pilot
 from panelqr.inference.population import move_population
 from panelqr.inference.shapes import POOLED, pool_shapes
 from panelqr.inference.step import Solution, solve_step
+from panelqr.inference.timing import retime
 from panelqr.inference.units import centred_within
 from panelqr.numerics.stacks import premultiplied
 from panelqr.samplers import Target
@@ -258,4 +259,6 @@ def adjust(
             moved[:, :, :1] += level
             block += stretch.astype(np.float32)[:, :, None, None] * shape.astype(np.float32)
         block += premultiplied(about.sieve.shapes.astype(np.float32), moved.astype(np.float32))
+    if debias:
+        retime(rng, draws, thin, target, horizon, sandwich)
     return Adjusted(tuple(weights.instruments), solved.solved or not debias, about.serial.withheld)
