@@ -180,6 +180,15 @@ def turbulent(rng: Rng, n: int, t: int, decay: float = 0.7) -> Case:
     return Case(_frame(y, x[:, -t - 1 : -1]), slope, slope)
 
 
+def pandemic(rng: Rng, n: int, t: int) -> Case:
+    """The regressor is the last outcome. A crash and a rebound have four times the usual spread."""
+    shock, scale = 0.5 * _ar(rng, 0.3, t + 30), np.ones(t + 30)
+    shock[-6:-4], scale[-6:-4] = (-10, 12), 4
+    felt = rng.standard_normal((n, 1)) + (1 + 0.4 * rng.standard_normal((n, 1))) * shock
+    y = signal.lfilter([1], [1, -0.4], felt + scale * rng.standard_normal((n, t + 30)))
+    return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), np.full(3, 0.4), np.full(3, 0.4))
+
+
 def growing(rng: Rng, n: int, t: int) -> Case:
     """The regressor is the last outcome, and units follow one trend at unequal speeds."""
     shocks = rng.standard_normal((n, 1)) + _unequal_trend(rng, n, t + 30) / 2
@@ -397,6 +406,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "lagged size": (partial(turbulent, decay=0.0), [(40, 30)]),
     "seasonal lag": (seasonal, [(100, 16)]),
     "exposed outcome": (exposed, [(80, 20)]),
+    "outcome through a crash": (pandemic, [(30, 50), (150, 20)]),
     "trending outcome": (growing, [(50, 25)]),
     "weak feedback": (feedback, [(200, 10)]),
     "shared predictor": (predictor, [(40, 40)]),

@@ -25,7 +25,6 @@ _ROUNDS, _NUDGE = 3, 0.02
 _LOADING_VARIANCE = 5.0
 # Beyond the horizon, a lead counts if it has this share of the largest response.
 _LEAST_SHARE = 0.5
-_PRIOR_ROWS = 20  # A period's innovations are pooled with so many of the usual size.
 
 
 class Echoes(NamedTuple):
@@ -39,8 +38,6 @@ class Echoes(NamedTuple):
         The terms, free of outliers and of the model's effects.
     causes : ndarray of shape (n, K)
         What each responds to: the errors or, as a volatility does, their absolute values.
-    sizes : ndarray of shape (n,)
-        How much each row's error moves them, beside a usual row's.
     responses : ndarray of shape (leads, K)
         Their covariances with a cause, from lead 0 on, up to one factor.
     doubts : ndarray of shape (K,)
@@ -50,7 +47,6 @@ class Echoes(NamedTuple):
     terms: list[int]
     values: np.ndarray
     causes: np.ndarray
-    sizes: np.ndarray
     responses: np.ndarray
     doubts: np.ndarray
 
@@ -73,14 +69,6 @@ def _propagated(lags: np.ndarray, impulses: np.ndarray, length: int) -> np.ndarr
     return moved[:length]
 
 
-def _by_period(sizes: np.ndarray, period: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The mean size in each ``wanted`` period, over that in all. NaN does not count."""
-    known, length = np.isfinite(sizes), wanted.max() + 1
-    totals = np.bincount(period[known], sizes[known] / (sizes[known].mean() + 1e-300), length)
-    counts = np.bincount(period[known], minlength=length)
-    return ((totals + _PRIOR_ROWS) / (counts + _PRIOR_ROWS))[wanted]
-
-
 @dataclass(frozen=True)
 class _Series:
     """Terms ``x``, what the shared effects took from them, and the terms that do not respond."""
@@ -89,7 +77,6 @@ class _Series:
     shared: np.ndarray
     others: np.ndarray
     unit: np.ndarray
-    period: np.ndarray
 
     def _pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
         """Gaps are closed up, as they are where the response is used."""
@@ -128,7 +115,7 @@ class _Series:
         The units have loadings on the mean innovation.
         """
         rows, fitted, found = self._windows, self._first_guess != 0, np.zeros(lags.shape)
-        unit, period, ones = self.unit[rows[:, 0]], self.period[rows[:, 0]], np.ones(len(rows))
+        unit, ones = self.unit[rows[:, 0]], np.ones(len(rows))
         offsets = np.r_[np.flatnonzero(np.diff(unit, prepend=-1)), len(unit)]
         news, shared = (self._innovations(each, lags) for each in (self.x, self.shared))
         centred, fitted[0] = demean(news, [unit], ones), True
@@ -138,10 +125,10 @@ class _Series:
             fits = UnitFits(np.c_[ones, shared[:, k]], ones, offsets, ridge)
             lag, term = np.nonzero(fitted[:, k])
             before = np.c_[self.x[rows[:, 1 + lag], term], self.others[rows[:, 1]]]
-            z, sizes = fits.rest(before), _by_period(centred[:, k] ** 2, period, period)
+            z = fits.rest(before)
             for j in range(len(lag)):
                 response = np.r_[np.zeros(1 + lag[j]), responses[:, term[j], k]]
-                z[:, j] += Instrument(before[:, j], response, fits, sizes).correction
+                z[:, j] += Instrument.of(before[:, j], centred[:, k], response, fits).correction
             slopes = np.linalg.lstsq(z.T @ before, z.T @ self.x[rows[:, 0], k], rcond=1e-9)[0]
             found[lag, k, term] = slopes[: len(lag)]
         return found
@@ -161,10 +148,8 @@ class _Series:
         moved = self._round(top) - self._round(top - 2 * _NUDGE * way)
         return lags, np.clip((way * moved).sum(axis=(0, 2)) / (2 * _NUDGE), 0, 1)
 
-    def learn(
-        self, causes: np.ndarray, horizon: int, periods: np.ndarray, length: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The sizes in some periods, the responses over so many leads, and the doubts.
+    def learn(self, causes: np.ndarray, horizon: int, length: int) -> tuple[np.ndarray, np.ndarray]:
+        """The responses over so many leads, and the doubts.
 
         They are read from the terms' innovations, to which a wrong slope is unrelated.
         """
@@ -182,12 +167,8 @@ class _Series:
         alike = found / (causes.std(axis=0) * np.sqrt(squares) + 1e-300)
         # The error of an equation is the slope's own, as far as its innovations are the errors.
         passed *= np.minimum(np.linalg.norm(alike, axis=0), 1)
-        lead, term = np.unravel_index(np.abs(alike).argmax(), alike.shape)
-        earlier, later = self._pairs(int(lead) + 1)
-        # A score is bounded, so it goes with an innovation by that one's size, and not its square.
-        sizes = _by_period(np.abs(news[later, term]), self.period[earlier], periods)
         responses = _propagated(lags, np.pad(found, ((1, 0), (0, 0))), length)
-        return sizes, responses, np.vander(passed, _ROUNDS + 1).sum(axis=1)
+        return responses, np.vander(passed, _ROUNDS + 1).sum(axis=1)
 
 
 def find_echoes(
@@ -215,6 +196,6 @@ def find_echoes(
     some = unit <= unit[min(_ENOUGH_ROWS, len(unit) - 1)]
     whole = demean(target.boxed_x[:, found], groups[:1], target.weights) / scales
     own, others = x[some][:, found], x[some][:, ~found]
-    series = _Series(own, whole[some] - own, others, unit[some], period[some])
-    learnt = series.learn(causes[some], horizon, period, np.bincount(unit).max())
+    series = _Series(own, whole[some] - own, others, unit[some])
+    learnt = series.learn(causes[some], horizon, np.bincount(unit).max())
     return Echoes(np.flatnonzero(found).tolist(), rows[:, 2:][:, found], causes, *learnt)

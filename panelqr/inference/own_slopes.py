@@ -27,7 +27,7 @@ def with_own_slopes(plain: list[Instrument], variances: np.ndarray) -> list[Inst
     own = fits.rest(np.column_stack([each.values for each in plain]))
     grams = unit_grams(own, fits.weights, fits.offsets)
     weights = np.linalg.inv(eye + grams * variances[:, None])
-    inverse, gains = variances[:, :, None] * weights, np.transpose([z.traces[1] for z in plain])
+    inverse, gains = variances[:, :, None] * weights, np.transpose([z.gains for z in plain])
     for _ in range(_ROUNDS):
         z, bias = own + np.column_stack([each.correction for each in found]), 0 * gains
         for k, each in enumerate(plain):
@@ -37,7 +37,7 @@ def with_own_slopes(plain: list[Instrument], variances: np.ndarray) -> list[Inst
             bias += np.einsum("imn,in->im", sums, inverse[:, k])
         total = np.einsum("ikm,im->k", weights, bias)
         more = np.linalg.lstsq(np.einsum("ikm,im->km", weights, gains), total)[0]
-        found = [replace(each, more=added) for each, added in zip(plain, more, strict=True)]
+        found = [replace(z, gamma=z.gamma + added) for z, added in zip(plain, more, strict=True)]
     return found
 
 
@@ -78,7 +78,7 @@ def instruments(target: Target, fits: UnitFits, echoes: Echoes) -> dict[int, Ins
     count = len(target.varying)
     others = np.r_[np.flatnonzero(~np.isin(target.varying, echoes.terms)), count : fits.x.shape[1]]
     rest = replace(fits, x=fits.x.take(others, axis=1), ridge=fits.ridge[:, others])
-    columns = zip(echoes.values.T, echoes.responses.T, strict=True)
-    plain = [Instrument(values, response, rest, echoes.sizes) for values, response in columns]
+    columns = zip(echoes.values.T, echoes.causes.T, echoes.responses.T, strict=True)
+    plain = [Instrument.of(*each, rest) for each in columns]
     variances = target.joined(1 / fits.ridge[:, :count], np.zeros(1))[:, echoes.terms]
     return dict(zip(echoes.terms, with_own_slopes(plain, variances), strict=True))

@@ -33,10 +33,6 @@ class UnitFits:
         """What they leave of some columns."""
         return unit_regressions(self.x, values, self.weights, self.offsets, self.inverse)[1]
 
-    def traces(self, matrices: np.ndarray) -> np.ndarray:
-        """The trace of each unit's matrix times its inverse."""
-        return np.einsum("ikj,ijk->i", self.inverse, matrices)
-
 
 def echoed(
     response: np.ndarray, values: np.ndarray, offsets: np.ndarray, way: int = 1

@@ -12,6 +12,7 @@ from scipy import linalg, optimize, signal
 
 import panelqr as pq
 from benchmarks import designs
+from panelqr.inference import instruments
 from panelqr.inference.echoes import find_echoes
 from panelqr.inference.instruments import Instrument
 from panelqr.inference.own_slopes import with_own_slopes
@@ -28,23 +29,34 @@ def by_lead(impulses, decay, length=20):
 RESPONSE = by_lead([0, 0.4, 1.0], [1, -0.5, -0.2])
 
 
-def dense(x, ridge, sizes=1.0):
+def instrument(term, response, fits):
+    return Instrument.of(term, np.ones(len(term)), response, fits)
+
+
+def dense(x, ridge, weights):
     """A unit's M, Psi, and the matrix that makes its instrument."""
-    m = np.eye(len(x)) - x @ np.linalg.solve(x.T @ x + np.diag(ridge), x.T)
-    psi = np.tril(linalg.toeplitz(RESPONSE[: len(x)]))
-    gamma = -np.trace(m @ psi * sizes) / np.trace(m @ psi.T @ m @ psi * sizes)
-    return m, psi * sizes, m + gamma * m @ psi.T @ m
+    m = np.eye(len(x)) - x @ np.linalg.solve(x.T * weights @ x + np.diag(ridge), x.T * weights)
+    psi, weights = np.tril(linalg.toeplitz(RESPONSE[: len(x)])), weights / weights.mean()
+    q = weights[:, None] * m
+    system, wanted = q * (psi.T @ q @ psi), -np.diag(q @ psi)
+    gamma = np.linalg.solve(system + np.diag(0.01 * weights * (psi[:, 0] @ psi[:, 0])), wanted)
+    gamma += (wanted - system @ gamma).sum() / system.sum()
+    return m, psi, m + m * gamma @ psi.T @ q
 
 
-def test_the_instrument_is_its_dense_twin_s_which_no_error_can_reach():
+@pytest.mark.parametrize(("tolerance", "error"), [(1e-12, 1e-5), (instruments._TOLERANCE, 0.03)])
+def test_the_instrument_is_its_dense_twin_s_in_which_no_row_has_its_own_error(
+    monkeypatch, tolerance, error
+):
+    monkeypatch.setattr(instruments, "_TOLERANCE", tolerance)
     rng, offsets, ridge = np.random.default_rng(0), np.cumsum([0, 9, 6, 14, 9]), np.array([0, 2.0])
     x, term = np.c_[np.ones(38), rng.standard_normal(38).cumsum()], rng.standard_normal(38)
-    fits, sizes = UnitFits(x, np.ones(38), offsets, ridge), rng.uniform(0.5, 2, 38)
-    found = fits.rest(term[:, None])[:, 0] + Instrument(term, RESPONSE, fits, sizes).correction
+    fits = UnitFits(x, weights := rng.uniform(0.5, 2, 38), offsets, ridge)
+    found = fits.rest(term[:, None])[:, 0] + instrument(term, RESPONSE, fits).correction
     for start, stop in pairwise(offsets):
-        m, psi, maker = dense(x[start:stop], ridge, sizes[start:stop])
-        np.testing.assert_allclose(found[start:stop], maker @ term[start:stop], atol=1e-10)
-        assert abs(np.trace(maker @ psi)) < 1e-10 < -np.trace(m @ psi)
+        m, psi, maker = dense(x[start:stop], ridge, weights[start:stop])
+        np.testing.assert_allclose(found[start:stop], maker @ term[start:stop], atol=error)
+        assert np.abs(np.diag(maker @ psi)).max() < 0.2 * np.abs(np.diag(m @ psi)).max()
 
 
 @settings(deadline=None, derandomize=True, max_examples=50)
@@ -55,22 +67,22 @@ def test_no_error_reaches_an_instrument_whatever_the_response(length, lead, pers
     x = np.c_[np.ones(len(psi)), np.cos(np.arange(len(psi)))]
     fits = UnitFits(x, np.ones(len(x)), np.array([0, len(x)]), np.array([0, ridge]))
     # Each column of Psi is what one error does to the term.
-    added = np.transpose([Instrument(column, response, fits).correction for column in psi.T])
+    added = np.transpose([instrument(column, response, fits).correction for column in psi.T])
     assert np.trace(fits.rest(psi) + added) == pytest.approx(0, abs=1e-9)
 
 
 def test_the_pattern_in_time_is_the_mean_of_the_instrument_times_the_residual():
     x, ridge = np.c_[np.ones(8), np.sin(np.arange(8))], np.array([0, 1.0])
     fits = UnitFits(np.tile(x, (3000, 1)), np.ones(24_000), 8 * np.arange(3001), ridge)
-    found = Instrument(np.ones(24_000), RESPONSE, fits).pattern().reshape(-1, 8).mean(axis=0)
-    m, psi, maker = dense(x, ridge)
+    found = instrument(np.ones(24_000), RESPONSE, fits).pattern().reshape(-1, 8).mean(axis=0)
+    m, psi, maker = dense(x, ridge, np.ones(8))
     assert np.corrcoef(found, np.diag(maker @ psi @ m))[0, 1] > 0.99
 
 
 def test_units_of_one_or_two_rows_get_no_weight():
     fits = UnitFits(np.ones((8, 1)), np.ones(8), np.array([0, 1, 3, 8]), np.zeros(1))
     term, response = np.arange(8.0) ** 2, by_lead([0, 1.0], [1, -0.5])
-    found = fits.rest(term[:, None])[:, 0] + Instrument(term, response, fits).correction
+    found = fits.rest(term[:, None])[:, 0] + instrument(term, response, fits).correction
     np.testing.assert_allclose(found[:3], 0, atol=1e-12)
     assert found[3:].any()
 
@@ -93,7 +105,7 @@ def test_the_mean_of_units_own_slopes_on_two_echoes_loses_its_bias():
     x[..., 1] += signal.lfilter([1], [1, -0.7], own)
     x, ones = x[:, -length:].reshape(-1, 2), np.ones(units * length)
     fits = UnitFits(ones[:, None], ones, length * np.arange(units + 1), np.zeros(1))
-    plain = [Instrument(term, each, fits) for term, each in zip(x.T, responses, strict=True)]
+    plain = [instrument(term, each, fits) for term, each in zip(x.T, responses, strict=True)]
     within = fits.rest(x).reshape(units, length, 2)
 
     def bias(found):
@@ -154,6 +166,11 @@ def test_a_lagged_outcome_s_slope_is_right_on_average(design, size):
     errors = [fit(case, draws=50).params.iloc[1] - case.average for case in cases]
     # That mean's own error is about 0.012. Fixed effects miss by 0.1 to 0.35.
     assert abs(np.mean(errors)) < 0.03
+
+
+def test_two_wild_periods_leave_a_lagged_outcome_s_slope_right_in_the_tails():
+    case = draw(designs.pandemic, 400, 20)
+    assert fit(case).params.loc["x"].to_numpy() == pytest.approx(case.average, abs=0.06)
 
 
 def test_a_lag_that_sets_the_spread_has_its_tail_effect():
