@@ -259,15 +259,26 @@ def predictor(rng: Rng, n: int, t: int, response: float = -0.8) -> Case:
     return _linear(rng, np.tile(x[-t - 1 : -1], (n, 1)), shocks[-t:] + rng.standard_normal((n, t)))
 
 
-def aggregate(
-    rng: Rng, n: int, t: int, horizon: int = 4, memory: float = 0.0, control: bool = True
+def response(
+    rng: Rng,
+    n: int,
+    t: int,
+    shock: str = "shared",
+    horizon: int = 4,
+    memory: float = 0.0,
+    control: bool = True,
 ) -> Case:
-    """A projection on a shock that all units share, and whose effect on the outcome lasts."""
-    x, length = _ar(rng, memory, t + horizon + 30), t + horizon + 30
+    """A projection on a shock whose effect lasts, with the last outcome as a ``control``.
+
+    The shock is each unit's "own", or "shared" by all, or that times an "exposure".
+    """
+    length = t + horizon + 30
+    x = _ar(rng, memory, n if shock == "own" else 1, length)
+    x = x * (2 * rng.random((n, 1)) if shock == "exposure" else np.ones((n, 1)))
     felt = (0.5 + 0.2 * rng.standard_normal((n, 1))) * _ar(rng, 0.3, length)
     errors = rng.standard_normal((n, 1)) + felt + rng.standard_normal((n, length))
-    y = signal.lfilter([1], [1, -0.8], 0.5 * np.roll(x, 1) + errors)
-    data = _frame(y[:, -t:], np.tile(x[30 : 30 + t], (n, 1)))
+    y = signal.lfilter([1], [1, -0.8], 0.5 * np.roll(x, 1, axis=1) + errors)
+    data = _frame(y[:, -t:], x[:, 30 : 30 + t])
     slope = np.full(3, signal.lfilter([0.5], [1, -0.8], memory ** np.arange(horizon))[-1])
     data = data.assign(w=y[:, 30 : 30 + t].ravel()) if control else data
     return Case(data, slope, slope, horizon)
@@ -410,9 +421,13 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "trending outcome": (growing, [(50, 25)]),
     "weak feedback": (feedback, [(200, 10)]),
     "shared predictor": (predictor, [(40, 40)]),
-    "shared shock": (aggregate, [(30, 50)]),
-    "slow shared shock": (partial(aggregate, horizon=8, memory=0.6), [(20, 100)]),
-    "shared shock, no lag": (partial(aggregate, horizon=1, control=False), [(40, 40)]),
+    "shared shock": (response, [(30, 50)]),
+    "slow shared shock": (partial(response, horizon=8, memory=0.6), [(20, 100)]),
+    "shared shock, no lag": (partial(response, horizon=1, control=False), [(40, 40)]),
+    "exposure to a shock": (partial(response, shock="exposure"), [(40, 50)]),
+    "own shock": (partial(response, shock="own"), [(40, 40)]),
+    "own shock, no lag": (partial(response, shock="own", horizon=1, control=False), [(150, 15)]),
+    "own shock, no lag, h=4": (partial(response, shock="own", control=False), [(80, 40)]),
     "projection": (partial(dynamic, horizon=3), [(50, 25)]),
     "lag and control": (partial(system, share=0.0), [(200, 10)]),
     "panel VAR": (system, [(200, 10), (40, 30)]),

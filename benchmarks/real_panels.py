@@ -27,6 +27,7 @@ WAYS: dict[str, tuple[str, dict[str, Any]]] = {
     "differences": ("diff(y) ~ diff(x) | factor()", {}),
     "common": ("", {"common": True}),
     "may cross": ("", {"noncrossing": "none"}),
+    "equal loadings": ("", {"loadings": "equal"}),
     "by region": ("", {"cluster": "region"}),
 }
 REMEDIES = {
@@ -36,6 +37,7 @@ REMEDIES = {
     "three shocks": ["auto"],
     "two shocks": ["auto"],
     "random walks": ["differences"],
+    "exposure to a shock": ["equal loadings"],
     "staggered policy": ["absorbed"],
     "rare crises": ["common"],
     "margins": ["may cross"],

@@ -18,8 +18,8 @@ def _likeness(fit: Fit, fits: StandIns, echoing: np.ndarray) -> np.ndarray:
         return np.zeros(0)
     posterior, shares = fit.posterior, np.zeros(fits.x.shape[1])
     weights = np.maximum(posterior.relative_scale, 1) ** -2.0
-    groups = [fits.unit, fits.period, *fits.effects]
-    for each in lookalikes(fits.x, echoing, groups, fits.loaded, posterior.arrays, weights):
+    rows = fits.x, echoing, [fits.unit, fits.period, *fits.effects]
+    for each in lookalikes(*rows, fits.loaded, posterior.arrays, weights, fit.spec.horizon):
         shares[each.term] = max(shares[each.term], each.doubt * each.share)
     return shares
 

@@ -113,12 +113,12 @@ def _influence(
     return influence, (rows**2 / (rows**2).sum(axis=0))[:, term]
 
 
-def _chance_errors(draws: Draws, target: Target, about: Expansion) -> np.ndarray:
+def _chance_errors(draws: Draws, target: Target, about: Expansion, horizon: int) -> np.ndarray:
     """What the factors put into the average through each term that looks like them, as rows."""
     loaded, x = mean_factors(target.parts, draws), target.boxed_x[:, 1:]
     echoing = np.isin(np.arange(x.shape[1]) + 1, [*about.weights.instruments])
     groups = [target.unit, *effect_groups(target)]
-    found = lookalikes(x, echoing, groups, loaded, draws, target.ordinary)
+    found = lookalikes(x, echoing, groups, loaded, draws, target.ordinary, horizon)
     moves = (each.doubt * each.chance * each.values / about.scales for each in found)
     return np.array([move @ about.weights.rows for move in moves])
 
@@ -164,7 +164,7 @@ def _noises(
         shapes = about.sieve.projector @ draws["average"].mean(axis=(0, 1)) + solved.step
         shapes[0] = 0
         noises.append(Noise(about.serial.error * shapes[used > 0][None], own.df))
-    if len(chance := _chance_errors(draws, target, about)):
+    if len(chance := _chance_errors(draws, target, about, horizon)):
         noises.append(Noise(chance @ np.eye(used.shape[1], len(own.root)), shared.df))
     return noises
 

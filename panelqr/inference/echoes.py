@@ -25,6 +25,7 @@ _ROUNDS, _NUDGE = 3, 0.02
 _LOADING_VARIANCE = 5.0
 # Beyond the horizon, a lead counts if it has this share of the largest response.
 _LEAST_SHARE = 0.5
+LASTING = 0.1  # Errors less persistent than this hold little of earlier effects.
 
 
 class Echoes(NamedTuple):
@@ -38,8 +39,8 @@ class Echoes(NamedTuple):
         The terms, free of outliers and of the model's effects.
     causes : ndarray of shape (n, K)
         What each responds to: the errors or, as a volatility does, their absolute values.
-    responses : ndarray of shape (leads, K)
-        Their covariances with a cause, from lead 0 on, up to one factor.
+    responses : ndarray of shape (leads, 2, K)
+        Their covariances with a cause that comes so much earlier, and later, up to one factor.
     doubts : ndarray of shape (K,)
         What multiplies their slopes' errors, because the responses are learnt from the same rows.
     """
@@ -83,10 +84,14 @@ class _Series:
         return neighbours(self.unit, np.arange(len(self.unit)), lag)
 
     @cached_property
+    def _most_lags(self) -> int:
+        return int(np.clip(typical_length(self.unit) // _ROWS_PER_LAG, 1, _MOST_LAGS))
+
+    @cached_property
     def _first_guess(self) -> np.ndarray:
         """Each term's own lags, from its mean squared changes, which no unit's level biases."""
-        most = int(np.clip(typical_length(self.unit) // _ROWS_PER_LAG, 1, _MOST_LAGS))
-        pairs, count = map(self._pairs, range(most + 2)), self.x.shape[1]
+        most, count = self._most_lags, self.x.shape[1]
+        pairs = map(self._pairs, range(most + 2))
         changes = np.array([np.mean((self.x[a] - self.x[b]) ** 2, axis=0) for a, b in pairs])
         lags, longest = np.zeros((most, count, count)), 1
         for k, steps in enumerate(np.diff(changes.T)):
@@ -105,8 +110,8 @@ class _Series:
         order = len(self._first_guess)
         return self._pairs(order)[1][:, None] - np.arange(order + 1)
 
-    def _innovations(self, values: np.ndarray, lags: np.ndarray) -> np.ndarray:
-        rows = values[self._windows]
+    def _innovations(self, values: np.ndarray, lags: np.ndarray, way: int = 1) -> np.ndarray:
+        rows = values[self._windows[:, ::way]]
         return rows[:, 0] - np.tensordot(rows[:, 1:], lags, ((1, 2), (0, 2)))
 
     def _round(self, lags: np.ndarray) -> np.ndarray:
@@ -148,27 +153,53 @@ class _Series:
         moved = self._round(top) - self._round(top - 2 * _NUDGE * way)
         return lags, np.clip((way * moved).sum(axis=(0, 2)) / (2 * _NUDGE), 0, 1)
 
+    def _covariances(
+        self, causes: np.ndarray, lags: np.ndarray, most: int, way: int = 1
+    ) -> np.ndarray:
+        """Of the causes and the innovations 1, 2, ... rows on. A ``way`` of -1 reverses time."""
+        rows, news = self._windows[:, ::way], np.full(self.x.shape, np.nan)
+        news[rows[:, 0]] = self._innovations(self.x, lags, way)
+        leads = range(1, 1 + min(most, int(typical_length(self.unit)) - 1))
+        products = (causes[a] * news[b] for a, b in (self._pairs(each)[::way] for each in leads))
+        return np.array([np.nansum(each, 0) / (np.isfinite(each).sum(0) + 1) for each in products])
+
+    def _lasting(
+        self, causes: np.ndarray, lags: np.ndarray, level: np.ndarray, horizon: int, length: int
+    ) -> np.ndarray:
+        """The covariances with later errors, which hold an effect that outlasts the horizon.
+
+        The first few are measured over ``level``, and the rest fade as the errors do.
+        """
+        pairs = [self._pairs(each) for each in (horizon, 2 * horizon)]
+        if horizon == 1 or len(pairs[1][0]) < _LEAST_SPARE:
+            return np.zeros((1, self.x.shape[1]))
+        near, far = (np.mean((causes[a] - causes[b]) ** 2, axis=0) for a, b in pairs)
+        rate = np.clip(far / (near + 1e-300) - 1, 0, 1)
+        first = self._covariances(causes, lags, self._most_lags, -1) - level
+        rest = first[-1] * rate ** (np.arange(1, length)[:, None] / horizon)
+        return np.r_[first, rest] * (rate > LASTING)
+
     def learn(self, causes: np.ndarray, horizon: int, length: int) -> tuple[np.ndarray, np.ndarray]:
         """The responses over so many leads, and the doubts.
 
         They are read from the terms' innovations, to which a wrong slope is unrelated.
         """
-        (lags, passed), news = self._lags(), np.full(self.x.shape, np.nan)
-        news[self._windows[:, 0]] = innovations = self._innovations(self.x, lags)
-        leads = np.arange(1, 1 + min(horizon + _MOST_LAGS, int(typical_length(self.unit)) - 1))
-        products = (causes[a] * news[b] for a, b in map(self._pairs, leads.tolist()))
-        found = np.array([np.nansum(each, 0) / (np.isfinite(each).sum(0) + 1) for each in products])
+        lags, passed = self._lags()
+        found = self._covariances(causes, lags, horizon + _MOST_LAGS)
         kept = np.abs(found) >= _LEAST_SHARE * np.abs(found).max(axis=0)
         kept[:horizon] = True
         # Taking out the units' means has moved every lead about alike.
-        found = (found - (found * ~kept).sum(axis=0) / np.maximum((~kept).sum(axis=0), 1)) * kept
+        level = (found * ~kept).sum(axis=0) / np.maximum((~kept).sum(axis=0), 1)
+        found = (found - level) * kept
         # One term may be another's lag, and have no innovations.
+        innovations = self._innovations(self.x, lags)
         squares = (innovations**2).sum(axis=0) / (len(innovations) + 1) + 1e-3 * self.x.var(axis=0)
         alike = found / (causes.std(axis=0) * np.sqrt(squares) + 1e-300)
         # The error of an equation is the slope's own, as far as its innovations are the errors.
         passed *= np.minimum(np.linalg.norm(alike, axis=0), 1)
-        responses = _propagated(lags, np.pad(found, ((1, 0), (0, 0))), length)
-        return responses, np.vander(passed, _ROUNDS + 1).sum(axis=1)
+        sides = found, self._lasting(causes, lags, level, horizon, length)
+        responses = [_propagated(lags, np.pad(each, ((1, 0), (0, 0))), length) for each in sides]
+        return np.stack(responses, axis=1), np.vander(passed, _ROUNDS + 1).sum(axis=1)
 
 
 def find_echoes(

@@ -8,8 +8,9 @@ from scipy import sparse
 _MOST_ROUNDS, _LEADS = 50, (1, 2, 4)
 # A term responds if its partial correlation with an earlier error is this large, and this sure.
 _LEAST_CORRELATION, _LEAST_T = 0.3, 6.0
-# A weaker response biases a slope by about 2.5 t / T standard errors. It counts if that matters,
-# and if its t is this large with the rows clustered by unit, by period, and as the user asks.
+# A weaker response biases a slope by about 2.5 t / T standard errors, and by more if it spans a
+# horizon. It counts if that matters, and if its t is this large with the rows clustered by unit, by
+# period, and as the user asks.
 _CLUSTERED_T, _T_PER_ROW = 3.5, 1 / 8
 # Beside an outcome on the right, a projection's error holds the next values of every term that has
 # an effect. So within the horizon, this share of that t is enough.
@@ -55,10 +56,16 @@ def halves(unit: np.ndarray) -> np.ndarray:
     return np.unique(2 * unit + second, return_inverse=True)[1]
 
 
-def _partial(x: np.ndarray, errors: np.ndarray, now: np.ndarray, other: np.ndarray) -> np.ndarray:
+def apart(x: np.ndarray, errors: np.ndarray, now: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The errors at ``now`` and the terms at ``other`` rows, less their fit on the terms now."""
     both, present = np.c_[errors[now], x[other]], x[now]
     return both - present @ np.linalg.lstsq(present.T @ present, present.T @ both, rcond=1e-12)[0]
+
+
+def clustered(products: np.ndarray, ways: Sequence[np.ndarray]) -> np.ndarray:
+    """The largest standard error of each column's sum, over some ways to cluster the rows."""
+    products = products - products.mean(axis=0)
+    return np.max([np.linalg.norm(summing(codes) @ products, axis=0) for codes in ways], axis=0)
 
 
 def responding(
@@ -75,20 +82,23 @@ def responding(
     count. Both ``x`` and ``errors`` are free of outliers, and of the unit and period effects.
     """
     (found, likely), sizes = np.zeros((2, x.shape[1]), bool), (x**2).mean(axis=0)
-    least = max(_CLUSTERED_T, _T_PER_ROW * typical_length(unit))
-    for lead in {*_LEADS, max(horizon, 1)}:
+    horizon, late = max(horizon, 1), None
+    least = max(_CLUSTERED_T, _T_PER_ROW * typical_length(unit) / horizon**0.5)
+    for lead in sorted({*_LEADS, max(horizon - 1, 1), horizon}):
         now, later = neighbours(unit, period, lead)
         if (spare := len(now) - x.shape[1]) < 10:
             continue
-        ahead, back = _partial(x, errors, now, later), _partial(x, errors, later, now)
+        ahead, back = apart(x, errors, now, later), apart(x, errors, later, now)
         squares, products = (ahead**2).sum(axis=0), ahead[:, :1] * ahead[:, 1:]
         total, most = products.sum(axis=0), np.sqrt(squares[0] * squares[1:])
-        excess = np.abs(total) - np.maximum(np.sign(total) * (back[:, 0] @ back[:, 1:]), 0)
-        products -= total / len(now)
-        sums = (summing(codes[now]) @ products for codes in (unit, period, *clusters))
-        clustered = [np.linalg.norm(each, axis=0) for each in sums]
+        behind = back[:, 0] @ back[:, 1:]
+        excess = np.abs(total) - np.maximum(np.sign(total) * behind, 0)
+        # A unit's mean spreads an effect that comes late over all leads, with the other sign.
+        late = behind / len(now) if late is None else late
+        excess *= -np.sign(total) * late < np.abs(total) / len(now)
         strong = excess > most * max(_LEAST_CORRELATION, _LEAST_T / np.sqrt(spare + _LEAST_T**2))
-        enough = least * np.max([most / np.sqrt(spare), *clustered], axis=0)
+        ways = [codes[now] for codes in (unit, period, *clusters)]
+        enough = least * np.maximum(most / np.sqrt(spare), clustered(products, ways))
         varies = (squares[1:] > 1e-4 * len(now) * sizes) & (sizes > 1e-8)
         found |= varies & (strong | (excess > enough))
         likely |= varies & (excess > _EXPECTED * enough) & (lead < horizon)

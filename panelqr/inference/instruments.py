@@ -4,9 +4,10 @@ r"""An instrument for a term that echoes earlier errors, as a lagged outcome doe
           (Q \circ \Psi' Q \Psi)\, \gamma = -\operatorname{diag}(Q \Psi), \qquad Q = WM
 
 M takes out a unit's level and loadings, and so mixes later values of x into each row. Those hold
-the row's error, by the lower triangular Psi, which biases the slope (Nickell, 1981). With gamma on
-the diagonal of Gamma, the second part of z takes that out of every row, so the errors may be of any
-size in any period. Only Psi's shape counts.
+the row's error, by the lower triangle of Psi, which biases the slope (Nickell, 1981). So does the
+upper one, if the error holds earlier values. With gamma on the diagonal of Gamma, the second part
+of z takes that out of every row, so the errors may be of any size in any period. Only Psi's shape
+counts.
 """
 
 from dataclasses import dataclass
@@ -45,7 +46,8 @@ def _gamma(response: np.ndarray, fits: UnitFits) -> tuple[np.ndarray, np.ndarray
         moved = weights * fits.rest(echo(gamma[:, None] * right, fits.offsets))
         return weights[:, 0] * middle * gamma - (left * echo(moved, fits.offsets, -1)).sum(axis=1)
 
-    ridge = _LEAST_GAIN * weights[:, 0] * (response**2).cumsum()[lengths - 1].repeat(lengths)
+    energy = np.atleast_2d(response**2).sum(axis=0).cumsum()[lengths - 1]
+    ridge = _LEAST_GAIN * weights[:, 0] * energy.repeat(lengths)
     diagonal = np.maximum((weights[:, 0] - (left * right).sum(axis=1)) * middle, 0) + ridge + 1e-300
     wanted, operator = (left * ahead).sum(axis=1), partial(linalg.LinearOperator, (count, count))
     gamma = linalg.cg(

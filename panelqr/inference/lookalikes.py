@@ -29,7 +29,8 @@ class Lookalike(NamedTuple):
     share : float
         Its share in what the loadings leave of the term.
     doubt : float
-        The share of the loadings' difference from the exposures that is only their noise.
+        The share of the loadings' difference from the exposures that is only their noise. It is 1
+        in a projection, whose errors hold the term's next values, and so bend the loadings to it.
     chance : float
         The standard deviation of the slope that the factor has on the part by chance.
     """
@@ -54,6 +55,7 @@ def lookalikes(
     loaded: Loaded,
     draws: Mapping[str, np.ndarray],
     weights: np.ndarray,
+    horizon: int,
 ) -> Iterator[Lookalike]:
     """Those of the columns that surely go with a factor's loadings.
 
@@ -86,6 +88,6 @@ def lookalikes(
                 term,
                 exposures[unit] * series[period],
                 (size - explained) / rest,
-                noisy / max(1 - explained / size, noisy, 1e-300),
+                1.0 if horizon > 1 else noisy / max(1 - explained / size, noisy, 1e-300),
                 along / size * np.sqrt(variance),
             )

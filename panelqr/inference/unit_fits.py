@@ -37,20 +37,21 @@ class UnitFits:
 def echoed(
     response: np.ndarray, values: np.ndarray, offsets: np.ndarray, way: int = 1
 ) -> np.ndarray:
-    """A lower triangular matrix times each unit's columns, or its transpose if ``way`` is -1.
+    """A Toeplitz matrix times each unit's columns, or its transpose if ``way`` is -1.
 
-    It has the ``response`` at leads 0, 1, ... down each column. A unit's rows are taken to follow
-    each other without gaps.
+    It has the ``response`` at leads 0, 1, ... down each column, and any second row of that at lags
+    0, 1, ... up it. A unit's rows are taken to follow each other without gaps.
     """
     result = np.empty(values.shape)
+    down, up = response if response.ndim == 2 else (response, 0 * response)
     for table in rows_by_length(offsets):
         rows, length = table[:, ::way], table.shape[1]
         if length <= _DENSE:
-            psi = linalg.toeplitz(response[:length], np.zeros(length))
+            psi = linalg.toeplitz(down[:length], up[:length])
             result[rows] = np.tensordot(values[rows], psi, (1, 1)).swapaxes(1, 2)
         else:
-            whole = signal.fftconvolve(values[rows], response[None, :length, None], axes=1)
-            result[rows] = whole[:, :length]
+            both = np.r_[up[length - 1 : 0 : -1], down[:length]]
+            result[rows] = signal.fftconvolve(values[rows], both[None, :, None], "same", axes=1)
     return result
 
 
@@ -58,4 +59,4 @@ def correlated(columns: np.ndarray, correlations: np.ndarray, offsets: np.ndarra
     """The matrix of those autocorrelations, from lag 0 on, times each unit's columns."""
     if not correlations[1:].any():
         return columns.copy()
-    return sum((echoed(correlations, columns, offsets, way) for way in (1, -1)), -columns)
+    return echoed(np.array([correlations] * 2), columns, offsets)

@@ -32,6 +32,21 @@ def test_unequal_exposure_biases_equal_loadings_which_warn_and_not_the_default()
     assert miss(quiet(case), case) < 2.5
 
 
+def test_a_lasting_effect_warns_by_about_its_bias_and_a_lagged_outcome_mends_it():
+    case = draw(partial(designs.response, shock="own", horizon=1), 300, 15)
+    with pytest.warns(pq.CalibrationWarning, match="lacks dynamics.* last known value"):
+        results = fit(case)
+    move = results.check().loc["earlier values of a term", "move"]
+    assert miss(results, case) > 2 and 0.4 < move / miss(results, case) < 2.5
+    assert not results._fit.record.lagged
+    assert miss(quiet(case, case.formula), case) < 2.5
+
+
+def test_errors_that_persist_by_themselves_are_not_taken_for_a_lasting_effect():
+    table = fit(draw(designs.lingering, 100, 25)).check()
+    assert table.loc["earlier values of a term", "figure"] < 3
+
+
 def test_regional_shocks_warn_and_both_remedies_recover_the_slope():
     case = draw(designs.regions, 60, 40)
     with pytest.warns(pq.CalibrationWarning, match="slope of x.* factors='auto'.* absorb="):

@@ -88,13 +88,14 @@ def test_units_of_one_or_two_rows_get_no_weight():
 
 
 @pytest.mark.parametrize("length", [7, 300])
-def test_an_echo_is_a_product_with_a_triangle_in_a_short_unit_and_in_a_long_one(length):
+def test_an_echo_is_a_product_with_a_toeplitz_matrix_in_a_short_unit_and_in_a_long_one(length):
     values = np.random.default_rng(0).standard_normal((length + 3, 2))
-    response = by_lead([0, 0.4, 1.0], [1, -0.9], length)
-    psi = linalg.block_diag(*(np.tril(linalg.toeplitz(response[:n])) for n in (3, length)))
-    for way, matrix in ((1, psi), (-1, psi.T)):
-        found = echoed(response, values, np.array([0, 3, length + 3]), way)
-        np.testing.assert_allclose(found, matrix @ values, atol=1e-10)
+    down, up = by_lead([0, 0.4, 1.0], [1, -0.9], length), by_lead([0, -1.0], [1, -0.7], length)
+    psi = linalg.block_diag(*(linalg.toeplitz(down[:n], up[:n]) for n in (3, length)))
+    for response, matrix in ((down, np.tril(psi)), (np.array([down, up]), psi)):
+        for way, twin in ((1, matrix), (-1, matrix.T)):
+            found = echoed(response, values, np.array([0, 3, length + 3]), way)
+            np.testing.assert_allclose(found, twin @ values, atol=1e-10)
 
 
 def test_the_mean_of_units_own_slopes_on_two_echoes_loses_its_bias():
@@ -130,7 +131,7 @@ def test_terms_that_pass_an_error_to_each_other_have_their_joint_response():
     x = shocks @ root.T
     for period in range(1, 60):
         x[period] += x[period - 1] @ lags.T
-    found = learnt(x[-16:-1].swapaxes(0, 1), shocks[-15:, :, 0].T, 1)
+    found = learnt(x[-16:-1].swapaxes(0, 1), shocks[-15:, :, 0].T, 1)[:, 0]
     true = [np.linalg.matrix_power(lags, lead) @ root[:, 0] for lead in range(10)]
     np.testing.assert_allclose(found[1:11] / found[1, 0], true, atol=0.06)
 
@@ -146,7 +147,7 @@ def test_a_response_is_learnt_at_a_wrong_slope_and_beside_unequal_trends(lags, l
     x = signal.lfilter([1], decay, shocks + trend)[:, -20 - lag : -lag]
     weights = signal.lfilter([1], decay, np.arange(horizon) == 0)
     errors = signal.lfilter(weights, [1], shocks)[:, -20:] - 0.1 * x
-    found = learnt(x[..., None], errors / 2, horizon)[:12, 0]
+    found = learnt(x[..., None], errors / 2, horizon)[:12, 0, 0]
     true = by_lead(np.r_[np.zeros(lag - horizon + 1), weights[::-1]], decay, 12)
     np.testing.assert_allclose(found / found[lag], true / true[lag], atol=0.12)
 
@@ -166,6 +167,21 @@ def test_a_lagged_outcome_s_slope_is_right_on_average(design, size):
     errors = [fit(case, draws=50).params.iloc[1] - case.average for case in cases]
     # That mean's own error is about 0.012. Fixed effects miss by 0.1 to 0.35.
     assert abs(np.mean(errors)) < 0.03
+
+
+def test_a_shock_that_outlasts_the_horizon_has_a_response_on_both_sides():
+    shocks, noise = np.random.default_rng(0).standard_normal((2, 250, 110))
+    x, y = shocks[:, -83:-3], signal.lfilter([1], [1, -0.8], shocks + noise)[:, -80:]
+    found = learnt(x[..., None], (y - 0.8**3 * x) / 3, 3)[1:8, :, 0]
+    true = [np.r_[0.8 ** np.array([2, 1, 0]), np.zeros(4)], 0.8 ** np.arange(4, 11)]
+    np.testing.assert_allclose(found.T / found[2, 0], true, atol=0.08)
+
+
+def test_a_projection_on_a_shock_alone_is_right_on_average():
+    cases = [draw(partial(designs.response, shock="own"), 300, 30, seed) for seed in range(4)]
+    found = [fit(case, horizon=4, draws=30).params.iloc[1, 1] for case in cases]
+    # That mean's own error is 0.013. Fixed effects miss by 0.065, and leads alone leave 0.05.
+    assert np.mean(found) == pytest.approx(cases[0].average[1], abs=0.03)
 
 
 def test_two_wild_periods_leave_a_lagged_outcome_s_slope_right_in_the_tails():

@@ -77,7 +77,7 @@ def test_a_dummy_for_a_period_with_no_past_has_its_slope():
 
 @pytest.mark.parametrize("options", [{}, {"common": True}, {"loadings": "equal"}])
 def test_a_projection_finds_the_response_that_the_posterior_leaves_in_the_factor(options):
-    case = draw(partial(designs.aggregate, memory=0.6), 12, 240)
+    case = draw(partial(designs.response, memory=0.6), 12, 240)
     fitted = partial(fit, case, case.formula, horizon=4, draws=60, **options)
     assert miss(results := fitted(), case) < 2.5
     assert abs(results.population_params.loc["x", 0.5] - results.params.loc["x", 0.5]) < 0.05
@@ -85,7 +85,7 @@ def test_a_projection_finds_the_response_that_the_posterior_leaves_in_the_factor
 
 
 def test_the_factor_gives_up_what_the_terms_gain(monkeypatch):
-    case = draw(partial(designs.aggregate, memory=0.6), 12, 60)
+    case = draw(partial(designs.response, memory=0.6), 12, 60)
     moved = fit(case, case.formula, horizon=4, draws=60)
     monkeypatch.setattr(adjust, "retime", lambda *_: None)
     before = fit(case, case.formula, horizon=4, draws=60)

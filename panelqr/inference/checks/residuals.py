@@ -8,11 +8,13 @@ import numpy as np
 from panelqr.inference.checks.rows import MOVE, SURE_MOVE, Check, Evidence, at_least
 from panelqr.inference.checks.stand_ins import SURE, StandIns
 from panelqr.inference.components import EDGE
+from panelqr.inference.echoes import LASTING
 
 _PERSISTENT, _WANDERING, _SHORT, _ROOM = 0.65, 0.9, 8, 5
 # With T rows for a unit, tail effects lose about this over T squared, or T cubed once debiased.
 _FLATTENING = 5.0
 _SELDOM = 0.2  # A term that changes in a smaller share of its rows is like a law.
+_TAILS_MOVE = 0.5  # Where the tails' slopes have up to twice the bias of the centre's.
 _CLEAR = 0.5  # At least this share of the shocks found must stand out in the outcome.
 
 
@@ -109,6 +111,28 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
     return Check(name, length, limit, False, finding, remedy, size, size > MOVE)
 
 
+def _delays(evidence: Evidence) -> Check:
+    """A unit's level takes up effects that come late, and so biases those that come at once."""
+    name, length, lag = "earlier values of a term", evidence.length, max(evidence.horizon, 1)
+    if length < _ROOM or not evidence.stand_ins.x.size:
+        return Check(name, np.nan, SURE)
+    if not (rho := evidence.pooled.persistence(lag)) > LASTING:
+        return Check(name, np.nan, SURE)
+    slopes, sure = evidence.stand_ins.delayed(lag)
+    sure *= np.logical_not(evidence.stand_ins.echoing) | (lag == 1)  # Or else it was removed.
+    if sure.max() <= SURE:
+        return Check(name, sure.max(), SURE)
+    lags = np.arange(1, length)
+    share = (1 - lags / length) @ min(rho, 1) ** ((lags - 1) / lag) / (length - 1)
+    size, term = evidence.largest(slopes * (sure > SURE) * share)
+    finding = (
+        f"The formula lacks dynamics: the errors persist, and go with other periods' {term}. With "
+        f"{length:g} rows for a unit, that biases its slope by roughly {size:.1f} standard errors."
+    )
+    remedy = "Add the outcome's last known value to the formula, or lags of that term."
+    return Check(name, sure.max(), SURE, False, finding, remedy, size, size > _TAILS_MOVE)
+
+
 def _prompted(evidence: Evidence, terms: np.ndarray) -> Check:
     """A law that errors prompt responds to one tail of them, and only until it is passed."""
     name, shares = "changes of a responding term", evidence.stand_ins.changing[terms]
@@ -165,5 +189,6 @@ def residual_checks(evidence: Evidence) -> Iterator[Check]:
     yield _trends(evidence)
     lagged = np.flatnonzero(evidence.stand_ins.lagged(evidence.horizon))
     yield _dynamics(evidence, lagged)
+    yield _delays(evidence)
     yield _prompted(evidence, lagged)
     yield _flattening(evidence)

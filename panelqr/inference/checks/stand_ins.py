@@ -13,10 +13,18 @@ import numpy as np
 from panelqr.data import Panel, fences
 from panelqr.inference.checks.shared_shocks import shared_shocks
 from panelqr.inference.components import EDGE, Table, count_above, leading
-from panelqr.inference.feedback import demean, halves, neighbours, responding, summing
+from panelqr.inference.feedback import (
+    apart,
+    clustered,
+    demean,
+    halves,
+    neighbours,
+    responding,
+    summing,
+)
 from panelqr.inference.nuisance import NEGLIGIBLE
 
-_ROUNDS = 15
+_ROUNDS, _LEAST_PAIRS = 15, 30
 SURE = 3.0  # Chance seldom gives such a t.
 # A component at the very edge of noise counts if it is nearly as strong as a sure one: a factor too
 # many costs little, while one too few leaves a bias.
@@ -157,7 +165,7 @@ class StandIns:
         errors, squares = self.fitted[:, 0], []
         for each in (lag, 2 * lag):
             earlier, later = neighbours(self.unit, self.period, each)
-            if len(later) < 30:
+            if len(later) < _LEAST_PAIRS:
                 return np.nan
             squares.append(np.mean((errors[later] - errors[earlier]) ** 2))
         return float(squares[1] / max(squares[0], 1e-300) - 1)
@@ -166,6 +174,26 @@ class StandIns:
         """The residuals' slopes, if each unit has its own loadings on some series (T, K)."""
         rows = _less(self.two_way, np.c_[np.ones(len(self.unit)), series[self.period]], self.unit)
         return _slopes(rows[:, 1:], rows[:, 0], self._sizes)
+
+    def delayed(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        """The errors' slope on each column's last value less that on one to come, and its t.
+
+        Both are given the present columns. A unit's mean moves them alike, and so does a shock.
+        """
+        x, errors = self.fitted[:, 1:], self.fitted[:, 0]
+        products = np.zeros(x.shape)
+        for now, other, sign in (
+            (*self._table.pairs[::-1], 1),
+            (*neighbours(self.unit, self.period, horizon), -1),
+        ):
+            if len(now) < _LEAST_PAIRS + x.shape[1]:
+                return np.zeros(x.shape[1]), np.zeros(x.shape[1])
+            both = apart(x, errors, now, other)
+            squares = (both[:, 1:] ** 2).sum(axis=0)
+            squares[squares <= NEGLIGIBLE * self._sizes**2] = np.inf
+            products[now] += sign * both[:, :1] * both[:, 1:] / squares
+        slopes, ways = products.sum(axis=0), (self.unit, self.period, *self.clusters)
+        return slopes, np.abs(slopes) / (clustered(products, ways) + 1e-300)
 
     def jackknifed(self) -> np.ndarray:
         """Their move under the half-panel jackknife."""

@@ -67,11 +67,12 @@ def _timing(evidence: Evidence) -> Check:
         return Check(name, likeness.max() if likeness.size else np.nan, _ALIKE)
     finding = (
         f"Only timing tells a term from the factor: {evidence.design.terms[likeness.argmax() + 1]} "
-        "is each unit's exposure times one series, and units feel the factor by the same exposure."
+        "is each unit's exposure times one series, and units feel the factor by a like exposure, "
+        "so the factor may have taken part of its effect."
     )
     remedy = (
-        "No argument tells them apart. Trust that slope only if the series is unrelated to the "
-        "other shocks that these units share, and read its intervals as rough."
+        "If the series is unrelated to the other shocks that these units share, pass "
+        "loadings='equal'. If it is not, no argument tells them apart."
     )
     return Check(name, likeness.max(), _ALIKE, False, finding, remedy, warns=True)
 
