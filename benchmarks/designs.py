@@ -322,10 +322,11 @@ def policy(rng: Rng, n: int, t: int, every: int = 2) -> Case:
     return Case(_frame(y, x), np.full(3, 0.5), np.full(3, 0.5))
 
 
-def dip(rng: Rng, n: int, t: int) -> Case:
-    """A unit adopts the policy for good in the period after its first very bad outcome."""
+def dip(rng: Rng, n: int, t: int, lasts: bool = True) -> Case:
+    """A unit adopts the policy after a very bad outcome, for good or for one period."""
     errors = rng.standard_normal((n, t + 1))
-    x = np.maximum.accumulate(1.0 * (errors[:, :-1] < -1.3), axis=1)
+    x = 1.0 * (errors[:, :-1] < -1.3)
+    x = np.maximum.accumulate(x, axis=1) if lasts else x
     y = rng.standard_normal((n, 1)) + 0.5 * x + _ar(rng, 0.5, t) + errors[:, 1:]
     return Case(_frame(y, x), np.full(3, 0.5), np.full(3, 0.5))
 
@@ -440,6 +441,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "staggered policy": (policy, [(50, 20), (30, 40)]),
     "five adopters": (partial(policy, every=8), [(40, 20)]),
     "policy after a dip": (dip, [(200, 12)]),
+    "event after a dip": (partial(dip, lasts=False), [(200, 12)]),
     "shift-share": (partial(shift_share, alike=0.6), [(80, 25)]),
     "shift-share like the factor": (shift_share, [(80, 25)]),
     "rare crises": (crises, [(60, 30), (300, 30)]),

@@ -236,6 +236,13 @@ def test_a_law_that_bad_outcomes_prompt_warns_and_one_that_they_do_not_does_not(
     assert not fit(draw(designs.policy, 200, 12), draws=50).check()["warns"].any()
 
 
+def test_an_event_of_one_period_that_errors_prompt_is_right_and_gives_no_warning():
+    case = draw(partial(designs.dip, lasts=False), 600, 12)
+    results = fit(case, draws=50)
+    assert results._fit.record.lagged == ("x",) and not results.check()["warns"].any()
+    assert (abs(results.params.loc["x"] - case.average) < 2.5 * results.bse.loc["x"]).all()
+
+
 def corrected_least_squares(case, units):
     """The slope at which fixed effects' moment is its own bias (Breitung and others, 2022)."""
     tables = (case.data[name].to_numpy().reshape(units, -1) for name in "xy")

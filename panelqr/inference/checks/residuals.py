@@ -15,6 +15,7 @@ _PERSISTENT, _WANDERING, _SHORT, _ROOM = 0.65, 0.9, 8, 5
 _FLATTENING = 5.0
 _SELDOM = 0.2  # A term that changes in a smaller share of its rows is like a law.
 _TAILS_MOVE = 0.5  # Where the tails' slopes have up to twice the bias of the centre's.
+_SPELLS = 0.25  # One with less autocorrelation marks single rows, and debiasing is enough for it.
 _CLEAR = 0.5  # At least this share of the shocks found must stand out in the outcome.
 
 
@@ -135,9 +136,10 @@ def _delays(evidence: Evidence) -> Check:
 
 def _prompted(evidence: Evidence, terms: np.ndarray) -> Check:
     """A law that errors prompt responds to one tail of them, and only until it is passed."""
-    name, shares = "changes of a responding term", evidence.stand_ins.changing[terms]
-    if not len(terms):
+    name, fits = "changes of a responding term", evidence.stand_ins
+    if not len(terms) or not len(terms := terms[fits.smoothness[terms] > _SPELLS]):
         return Check(name, np.nan, _SELDOM)
+    shares = fits.changing[terms]
     term = evidence.design.terms[terms[shares.argmin()] + 1]
     finding = (
         f"A term is prompted by earlier outcomes: {term} seldom changes, and does so after large "
