@@ -10,12 +10,13 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from panelqr.inference.feedback import summing
+from panelqr.inference.feedback import neighbours, summing
 from panelqr.inference.instruments import Instrument
 from panelqr.inference.longrun import Noise, cosine_count, slow_cosines
 from panelqr.samplers import Target
 
 _LEAST_SHIFTS, _SHARED_COSINES = 40, 8
+_LEAST_PERIODS, _MOST_PERSISTENCE = 15, 0.9
 _MEDIAN_CHI_SQUARE = 0.4549
 # The fit itself leaves weights and scores up to about this correlated, which many units would show.
 _ARTEFACT = 0.03
@@ -64,6 +65,27 @@ def _projected(target: Target, cosines: np.ndarray, values: np.ndarray) -> Itera
         yield sparse.csr_array((cosine[target.period], rows, target.offsets)) @ values
 
 
+def _lasting(target: Target, influence: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """What multiplies the variance of the part that units share, taking that for an AR(1).
+
+    A slope that drifts swings too slowly for the cosines. ``sums`` has the columns' by period.
+    """
+    count, sums = len(sums), sums - sums.mean(axis=0)
+    if count < _LEAST_PERIODS:
+        return np.ones(sums.shape[1])
+    earlier, later = neighbours(target.unit, target.period, 1)
+    whole, own = (sums**2).sum(axis=0) + 1e-300, (influence**2).sum(axis=0)
+    share = np.maximum(1 - own / whole, 1e-9)
+    lagged = (sums[1:] * sums[:-1]).sum(axis=0) - (influence[earlier] * influence[later]).sum(0)
+    rho = np.clip(lagged / (whole * share), -1, 1)
+    rho = (rho + (1 + 3 * rho) / count).clip(1e-9)  # Kendall's allowance for a short series.
+    noise = (1 - (rho.clip(0, 1) * share) ** 2) / (count * share**2)
+    rho = np.clip(rho - noise / (2 * rho), 0, _MOST_PERSISTENCE)
+    lags = np.arange(1, count)[:, None]
+    run = 1 + 2 * ((1 - lags / count) * rho**lags).sum(axis=0)
+    return run * (count - 1) / (count - run)
+
+
 def _in_place(
     target: Target, cosines: np.ndarray, influence: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -82,7 +104,8 @@ def _in_place(
     for k, units in enumerate(_projected(target, cosines, influence)):
         projections[k], own[k] = units.sum(axis=0), (units**2).sum(axis=0)
     by_period = summing(target.period)
-    fast = _beyond_chance(by_period @ influence, by_period @ influence**2, 1)
+    fast = _beyond_chance(sums := by_period @ influence, by_period @ influence**2, 1)
+    fast[0] *= _lasting(target, influence, sums)
     # The periods' test is the stronger, so the cosines' must be surer, or chance gets two tries.
     excess, kept = np.maximum(fast, _beyond_chance(projections, own, 2))
     return excess, np.minimum(2 * kept, 1), projections

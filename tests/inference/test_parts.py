@@ -89,6 +89,22 @@ def test_the_noise_of_a_short_panel_has_its_variance_whether_or_not_units_are_re
     assert 0.9 < np.mean(found) / expected < 1.25
 
 
+@pytest.mark.parametrize("persistence", [0.0, 0.8])
+def test_the_noise_of_a_slope_that_moves_with_time_has_its_variance(persistence):
+    rng, (units, periods), found = np.random.default_rng(0), (60, 40), []
+    for _ in range(200):
+        x, errors = rng.standard_normal((2, units, periods))
+        errors += 0.4 * autoregression(rng, persistence, periods) * x
+        errors -= x * (x * errors).sum() / (x * x).sum()
+        found.append(
+            whole_variance(layout(units, periods), errors.reshape(-1, 1), x.reshape(-1, 1))
+        )
+    lags = np.abs(np.subtract.outer(*[np.arange(periods)] * 2))
+    exact = units * periods + (0.4 * units) ** 2 * (persistence**lags).sum()
+    # For the slow slope, the cosines alone give 0.35.
+    assert 0.7 < np.median(found) / exact < 1.4
+
+
 @pytest.mark.parametrize(("adopters", "others", "most"), [(1, 1, 1.1), (40, 1, 1.1), (40, 2, 1.5)])
 def test_the_noise_of_a_law_has_its_variance_however_few_adopt_it(adopters, others, most):
     """Where the others' errors are twice as large, the pooled variance is 2.5 times the truth."""
