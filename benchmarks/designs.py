@@ -153,6 +153,26 @@ def dynamic(
     return Case(_frame(y[:, -t:], y[:, -t - horizon : -horizon]), slope, slope, horizon)
 
 
+def entering(rng: Rng, n: int, t: int) -> Case:
+    """The regressor is the last outcome. Units enter at random, and stay for about eight rows."""
+    shocks, first = (
+        rng.standard_normal((n, 1)) + 0.3 * _ar(rng, 0.3, t + 30),
+        rng.integers(-3, t - 2, (n, 1)),
+    )
+    y = signal.lfilter([1], [1, -0.5], shocks + rng.standard_normal((n, t + 30)))
+    seen = (np.arange(t) >= first) & (np.arange(t) < first + 3 + rng.geometric(0.12, (n, 1)))
+    return Case(_frame(y[:, -t:], y[:, -t - 1 : -1])[seen.ravel()], *np.full((2, 3), 0.5))
+
+
+def trait(rng: Rng, n: int, t: int) -> Case:
+    """The regressor never changes within a unit, and the control is the last outcome."""
+    x = rng.standard_normal((n, 1)).repeat(t, axis=1)
+    shocks = rng.normal(0.5 * x[:, :1]) + 0.3 * _ar(rng, 0.3, t + 30)
+    y = signal.lfilter([1], [1, -0.5], shocks + rng.standard_normal((n, t + 30)))
+    data = _frame(y[:, -t:], x).assign(w=y[:, -t - 1 : -1].ravel())
+    return Case(data, np.full(3, 0.5), np.full(3, 0.5))
+
+
 def skewed(rng: Rng, n: int, t: int) -> Case:
     """The regressor is the last outcome, and errors are chi-squared with three degrees."""
     shocks = rng.standard_normal((n, 1)) + 0.5 * _ar(rng, 0.3, t + 50)
@@ -409,6 +429,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "own drifts": (drifts, [(60, 20)]),
     "random walks": (walks, [(30, 40), (80, 20)]),
     "lagged outcome": (dynamic, [(300, 5), (100, 10), (40, 25)]),
+    "entry and exit": (entering, [(600, 16)]),
+    "trait beside a lag": (trait, [(200, 10)]),
     "persistent outcome": (partial(dynamic, persistence=0.9), [(60, 20)]),
     "near a unit root": (partial(dynamic, persistence=0.98), [(100, 12)]),
     "widening outcome": (partial(dynamic, widening=2.5), [(200, 10)]),

@@ -123,6 +123,22 @@ def _chance_errors(draws: Draws, target: Target, about: Expansion, horizon: int)
     return np.array([move @ about.weights.rows for move in moves])
 
 
+def _level_errors(draws: Draws, target: Target, about: Expansion, step: np.ndarray) -> np.ndarray:
+    """What the step adds to the error of slopes that compare the units' levels, as rows.
+
+    The posterior allows for the differences that it sees, but a lagged outcome hides most.
+    """
+    weights, ordinary = about.weights, target.ordinary
+    means = summing(target.unit) @ target.own_x / np.diff(target.offsets)[:, None]
+    before = about.sieve.projector[0] @ draws["unit_mean"]
+    paths = np.array([before, before + weights.spread(step)[:, 0]])
+    paths -= np.average(paths, axis=1, weights=ordinary)[:, None]
+    old, new = np.average((paths * means).sum(axis=2) ** 2, axis=1, weights=ordinary)
+    rows = weights.units[:, :, 0] * ordinary[:, None] * np.sqrt(max(new - old, 0))
+    rows[:, 0] = 0  # The mean level is that of these very units.
+    return np.linalg.qr(rows, mode="r")
+
+
 def _doubt(
     echoes: Echoes, own: Noise, scores: np.ndarray, rows: np.ndarray, used: np.ndarray
 ) -> Noise:
@@ -164,8 +180,11 @@ def _noises(
         shapes = about.sieve.projector @ draws["average"].mean(axis=(0, 1)) + solved.step
         shapes[0] = 0
         noises.append(Noise(about.serial.error * shapes[used > 0][None], own.df))
+    flat_paths = np.eye(used.shape[1], len(own.root))
+    if echoes:
+        noises.append(Noise(_level_errors(draws, target, about, solved.step) @ flat_paths, own.df))
     if len(chance := _chance_errors(draws, target, about, horizon)):
-        noises.append(Noise(chance @ np.eye(used.shape[1], len(own.root)), shared.df))
+        noises.append(Noise(chance @ flat_paths, shared.df))
     return noises
 
 

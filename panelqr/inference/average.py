@@ -116,7 +116,12 @@ class Weights:
 
 
 def _given_up(
-    target: Target, precision: np.ndarray, moved: np.ndarray, loaded: Loaded, tangent: Tangent
+    target: Target,
+    precision: np.ndarray,
+    moved: np.ndarray,
+    loaded: Loaded,
+    tangent: Tangent,
+    lagged: list[int],
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """Each shift's least-squares share of columns of moves by row, the loadings', and the sum.
 
@@ -131,9 +136,12 @@ def _given_up(
         given += entries[:, None] * shifts[-1][part.codes(target)]
     if loaded is None:
         return shifts, np.zeros(0), given
-    grams = unit_grams(tangent.factors, precision, target.offsets) + np.diag(tangent.loading_ridge)
+    grams = unit_grams(tangent.factors, precision, target.offsets)
     sums = unit_products(tangent.factors, moved - given, precision, target.offsets)
-    loadings = np.linalg.solve(grams, sums)
+    loadings = np.linalg.solve(grams + np.diag(tangent.loading_ridge), sums)
+    # A lag's sums hold the errors, which loadings freer than their prior would hide from the step.
+    prior = tangent.sizes**2 / (loaded[1][target.ordinary > 0].var(axis=0) + 1e-12)
+    loadings[..., lagged] = np.linalg.solve(grams + np.diag(prior), sums[..., lagged])
     loadings -= loadings.mean(axis=0)
     given += np.einsum("nk,nkj->nj", tangent.factors, loadings[target.unit])
     return shifts, loadings * tangent.sizes[:, None], given
@@ -191,6 +199,8 @@ def step_weights(
     # But a term that echoes errors has more bias in own slopes, so it is pooled where units agree.
     wanted = np.where(np.isin(target.varying, lagged), _SLOPE_RIDGE * variances, width + wider)
     ridge[:, 1 : len(width)] *= (width / wanted)[1:]
+    if lagged:  # It stands in for the units' levels, which the hierarchy then makes far too alike.
+        ridge[:, 0] /= _INTERCEPT_RIDGE
     # Only differences between units tell a mostly common term from the factor, so it pools more.
     ridge[:, : len(width)] /= np.where(free, own, 1)[target.varying]
     fits, found = UnitFits(np.c_[x, tangent.factors], curvature, target.offsets, ridge), {}
@@ -206,7 +216,7 @@ def step_weights(
         moved[:, k] += boxed[:, k] * (k in target.common)
     # A unit that fits almost exactly would have the shifts follow it, whatever that cost the rest.
     sizes = np.where(target.ordinary[target.unit], scales, np.maximum(scales, 1))
-    given = _given_up(target, target.weights / sizes**2, moved, loaded, tangent)
+    given = _given_up(target, target.weights / sizes**2, moved, loaded, tangent, lagged)
     # A weight grows with its unit's scale as far as the unit's rows, and not the ridge, decide it.
     decided = np.zeros((target.n_units, rows.shape[1]))
     decided[:, target.varying] = (1 - fits.inverse.diagonal(0, 1, 2) * fits.ridge)[:, : len(width)]

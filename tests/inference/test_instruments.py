@@ -169,6 +169,28 @@ def test_a_lagged_outcome_s_slope_is_right_on_average(design, size):
     assert abs(np.mean(errors)) < 0.03
 
 
+def test_the_spread_of_units_levels_does_not_move_a_lag_s_slope():
+    def slope(y):
+        data = designs._frame(y[:, -8:], y[:, -9:-1])
+        return fit(None, data=data, draws=30).params.iloc[1].mean()
+
+    moves = []
+    for rng in map(np.random.default_rng, range(4)):
+        shocks = rng.standard_normal((800, 38)) + 0.3 * rng.standard_normal(38)
+        y = signal.lfilter([1], [1, -0.5], shocks)
+        moves.append(slope(y + 6 * rng.standard_normal((800, 1))) - slope(y))
+    # That mean's own error is 0.003. With the usual ridge on the levels, the move is 0.027.
+    assert abs(np.mean(moves)) < 0.008
+
+
+def test_a_trait_beside_a_lag_has_the_error_of_a_regression_across_units():
+    case = draw(designs.trait, 400, 10)
+    results = fit(case, case.formula)
+    # The levels have an SD of 1, and their noise a variance of 1 / 10. The trait is a mean outcome.
+    exact = np.hypot(np.sqrt(1.1 / 400), results.bse.loc["w", 0.5])
+    assert results.bse.loc["x", 0.5] == pytest.approx(exact, rel=0.15)
+
+
 def test_a_shock_that_outlasts_the_horizon_has_a_response_on_both_sides():
     shocks, noise = np.random.default_rng(0).standard_normal((2, 250, 110))
     x, y = shocks[:, -83:-3], signal.lfilter([1], [1, -0.8], shocks + noise)[:, -80:]
