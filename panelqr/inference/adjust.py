@@ -136,7 +136,7 @@ def _level_errors(draws: Draws, target: Target, about: Expansion, step: np.ndarr
     old, new = np.average((paths * means).sum(axis=2) ** 2, axis=1, weights=ordinary)
     rows = weights.units[:, :, 0] * ordinary[:, None] * np.sqrt(max(new - old, 0))
     rows[:, 0] = 0  # The mean level is that of these very units.
-    return np.linalg.qr(rows, mode="r")
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _doubt(

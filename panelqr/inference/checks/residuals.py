@@ -112,7 +112,7 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
     return Check(name, length, limit, False, finding, remedy, size, size > MOVE)
 
 
-def _delays(evidence: Evidence) -> Check:
+def _delays(evidence: Evidence, lagged: np.ndarray) -> Check:
     """A unit's level takes up effects that come late, and so biases those that come at once."""
     name, length, lag = "earlier values of a term", evidence.length, max(evidence.horizon, 1)
     if length < _ROOM or not evidence.stand_ins.x.size:
@@ -120,7 +120,7 @@ def _delays(evidence: Evidence) -> Check:
     if not (rho := evidence.pooled.persistence(lag)) > LASTING:
         return Check(name, np.nan, SURE)
     slopes, sure = evidence.stand_ins.delayed(lag)
-    sure *= np.logical_not(evidence.stand_ins.echoing) | (lag == 1)  # Or else it was removed.
+    sure[lagged] = 0  # Those have an instrument, or fail the check of a lagged outcome.
     if sure.max() <= SURE:
         return Check(name, sure.max(), SURE)
     lags = np.arange(1, length)
@@ -191,6 +191,6 @@ def residual_checks(evidence: Evidence) -> Iterator[Check]:
     yield _trends(evidence)
     lagged = np.flatnonzero(evidence.stand_ins.lagged(evidence.horizon))
     yield _dynamics(evidence, lagged)
-    yield _delays(evidence)
+    yield _delays(evidence, lagged)
     yield _prompted(evidence, lagged)
     yield _flattening(evidence)
