@@ -89,11 +89,12 @@ def _lasting(target: Target, influence: np.ndarray, sums: np.ndarray) -> np.ndar
 
 
 def _in_place(
-    target: Target, cosines: np.ndarray, influence: np.ndarray
+    target: Target, cosines: np.ndarray, influence: np.ndarray, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What dependence across units adds to each column's variance, as a multiple of it.
 
     It is measured period by period, and on the slow cosines (Driscoll and Kraay's variance).
+    ``slopes`` marks the columns that are not the intercept's.
 
     Returns
     -------
@@ -107,7 +108,8 @@ def _in_place(
         projections[k], own[k] = units.sum(axis=0), (units**2).sum(axis=0)
     by_period = summing(target.period)
     fast = _beyond_chance(sums := by_period @ influence, by_period @ influence**2, 1)
-    fast[0] *= _lasting(target, influence, sums)
+    # The intercept's slow swings are the factor's and the moving scale's, which forecasts follow.
+    fast[0, slopes] *= _lasting(target, influence[:, slopes], sums[:, slopes])
     # The periods' test is the stronger, so the cosines' must be surer, or chance gets two tries.
     excess, kept = np.maximum(fast, _beyond_chance(projections, own, 2))
     return excess, np.minimum(2 * kept, 1), projections
@@ -167,7 +169,7 @@ def shared_noise(
         influence = scores[:, left] * weights[:, right]
         crossed, slow = (each[left, right] for each in _crossed(target, cosines, scores, weights))
         crossed *= np.minimum(slow, variance) / variance
-    excess, sure, shared = _in_place(target, cosines, influence)
+    excess, sure, shared = _in_place(target, cosines, influence, right > 0)
     excess = np.max([excess, crossed, sure * (shifted - 1)], axis=0) * variance * (length > 3)
     shared *= np.sqrt(excess / np.maximum((shared**2).sum(axis=0), 1e-300))
     return Noise(shared, max(len(shared), 6))

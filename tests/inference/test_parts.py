@@ -24,8 +24,8 @@ def autoregression(rng, persistence, *shape):
     return signal.lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], shocks)[..., 100:]
 
 
-def whole_variance(target, scores, weights):
-    sums = target, scores, weights, np.ones((1, 1)), 1
+def whole_variance(target, scores, weights, used=((1,),)):
+    sums = target, scores, weights, np.array(used), 1
     own = longrun.own_noise(*sums)
     return (own.root**2).sum() + (dependence.shared_noise(*sums, own).root ** 2).sum()
 
@@ -96,9 +96,8 @@ def test_the_noise_of_a_slope_that_moves_with_time_has_its_variance(persistence)
         x, errors = rng.standard_normal((2, units, periods))
         errors += 0.4 * autoregression(rng, persistence, periods) * x
         errors -= x * (x * errors).sum() / (x * x).sum()
-        found.append(
-            whole_variance(layout(units, periods), errors.reshape(-1, 1), x.reshape(-1, 1))
-        )
+        sums = errors.reshape(-1, 1), np.c_[0 * x.ravel(), x.ravel()], np.array([[0, 1]])
+        found.append(whole_variance(layout(units, periods), *sums))
     lags = np.abs(np.subtract.outer(*[np.arange(periods)] * 2))
     exact = units * periods + (0.4 * units) ** 2 * (persistence**lags).sum()
     # For the slow slope, the cosines alone give 0.35.
