@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from panelqr.equations.loadings import mean_factors
 from panelqr.equations.paths import unit_lines, width_line
 from panelqr.inference.clusters import clustered_noise, shortfall
-from panelqr.inference.dependence import shared_noise
-from panelqr.inference.echoes import Echoes, find_echoes
+from panelqr.inference.echoes import find_echoes
 from panelqr.inference.expansion import (
     Draws,
     Expansion,
@@ -23,8 +21,8 @@ from panelqr.inference.expansion import (
     flat,
 )
 from panelqr.inference.feedback import summing
-from panelqr.inference.longrun import Noise, own_noise
-from panelqr.inference.lookalikes import lookalikes
+from panelqr.inference.longrun import Noise
+from panelqr.inference.noises import step_noises
 from panelqr.inference.nuisance import effect_groups
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.population import move_population
@@ -113,81 +111,6 @@ def _influence(
     return influence, (rows**2 / (rows**2).sum(axis=0))[:, term]
 
 
-def _chance_errors(draws: Draws, target: Target, about: Expansion, horizon: int) -> np.ndarray:
-    """What the factors put into the average through each term that looks like them, as rows."""
-    loaded, x = mean_factors(target.parts, draws), target.boxed_x[:, 1:]
-    echoing = np.isin(np.arange(x.shape[1]) + 1, [*about.weights.instruments])
-    groups = [target.unit, *effect_groups(target)]
-    found = lookalikes(x, echoing, groups, loaded, draws, target.ordinary, horizon)
-    moves = (each.doubt * each.chance * each.values / about.scales for each in found)
-    return np.array([move @ about.weights.rows for move in moves])
-
-
-def _level_errors(draws: Draws, target: Target, about: Expansion, step: np.ndarray) -> np.ndarray:
-    """What the step adds to the error of slopes that compare the units' levels, as rows.
-
-    The posterior allows for the differences that it sees, but a lagged outcome hides most.
-    """
-    weights, ordinary = about.weights, target.ordinary
-    means = summing(target.unit) @ target.own_x / np.diff(target.offsets)[:, None]
-    before = about.sieve.projector[0] @ draws["unit_mean"]
-    paths = np.array([before, before + weights.spread(step)[:, 0]])
-    paths -= np.average(paths, axis=1, weights=ordinary)[:, None]
-    old, new = np.average((paths * means).sum(axis=2) ** 2, axis=1, weights=ordinary)
-    rows = weights.units[:, :, 0] * ordinary[:, None] * np.sqrt(max(new - old, 0))
-    rows[:, 0] = 0  # The mean level is that of these very units.
-    return np.asarray(np.linalg.qr(rows, mode="r"))
-
-
-def _doubt(
-    echoes: Echoes, own: Noise, scores: np.ndarray, rows: np.ndarray, used: np.ndarray
-) -> Noise:
-    """The error that comes of learning the echoes' responses from the same rows.
-
-    It is in those terms' paths, and in others' as far as their weights go along. A level has as
-    much of it as its score goes with the cause: of skewed errors, the long tail has most.
-    """
-    (degree, term), along = np.nonzero(used), echoes.causes.T @ scores
-    nearest = (np.abs(along) / (scores.std(axis=0) + 1e-30) * used.T[echoes.terms]).argmax(axis=1)
-    along /= np.take_along_axis(along, nearest[:, None], 1) + 1e-300
-    columns = (used.cumsum().reshape(used.shape) - 1)[nearest, echoes.terms].astype(int)
-    spill = np.linalg.lstsq(rows[:, echoes.terms], rows)[0][:, term] * along[:, degree]
-    return Noise(own.root[:, columns] * np.sqrt(echoes.doubts**2 - 1) @ spill, own.df)
-
-
-def _noises(
-    draws: Draws,
-    target: Target,
-    about: Expansion,
-    solved: Solution,
-    echoes: Echoes | None,
-    horizon: int,
-) -> list[Noise]:
-    """The independent parts of the step's sampling error."""
-    weights, used = about.weights, about.sieve.used
-    sums = target, solved.scores, weights.scored, used, horizon
-    own = own_noise(*sums)
-    shared = shared_noise(*sums, own, weights.instruments)
-    # A unit's slope on a slow term takes up the very errors that move the average's.
-    least = about.serial.variances(solved.scores[:, 0], weights.scored, target.offsets)
-    levels = own.root[:, : len(least)]
-    levels *= np.sqrt(np.maximum(least / ((levels**2).sum(axis=0) + 1e-300), 1))
-    noises = [own, shared]
-    if echoes:
-        noises.append(_doubt(echoes, own, solved.scores, weights.rows, used))
-    noises = [noise.times(solved.response) for noise in noises]
-    if about.serial.error:
-        shapes = about.sieve.projector @ draws["average"].mean(axis=(0, 1)) + solved.step
-        shapes[0] = 0
-        noises.append(Noise(about.serial.error * shapes[used > 0][None], own.df))
-    flat_paths = np.eye(used.shape[1], len(own.root))
-    if echoes:
-        noises.append(Noise(_level_errors(draws, target, about, solved.step) @ flat_paths, own.df))
-    if len(chance := _chance_errors(draws, target, about, horizon)):
-        noises.append(Noise(chance @ flat_paths, shared.df))
-    return noises
-
-
 def _sizes(target: Target, pilot: Pilot) -> np.ndarray:
     """Each unit's coefficients that give its rows their scales."""
     sizes = unit_lines(target, width_line(target, pilot.widths)) * pilot.unit_scale[:, None]
@@ -241,7 +164,7 @@ def adjust(
     draws["average"] += widening * sizes.mean(axis=0)
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     if sandwich:
-        noises = _noises(draws, target, about, solved, echoes, horizon)
+        noises = step_noises(draws, target, about, solved, echoes, horizon)
         change += _sandwich(rng, draws, thin, target, about, noises)
     of_population = change.copy()
     if sandwich and clusters:

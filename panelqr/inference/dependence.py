@@ -75,12 +75,11 @@ def _lasting(target: Target, influence: np.ndarray, sums: np.ndarray) -> np.ndar
         return np.ones(sums.shape[1])
     earlier, later = neighbours(target.unit, target.period, 1)
     whole, own = ((each**2).sum(axis=0) + 1e-300 for each in (sums, influence))
-    share, within = (
-        np.maximum(1 - own / whole, 1e-9),
-        (influence[earlier] * influence[later]).sum(0),
-    )
+    share = np.maximum(1 - own / whole, 1e-9)
+    within = (influence[earlier] * influence[later]).sum(axis=0)
     rho = np.clip(((sums[1:] * sums[:-1]).sum(axis=0) - within) / (whole * share), -1, 1)
     rho = (rho + (1 + 3 * rho) / count).clip(1e-9)  # Kendall's allowance for a short series.
+    # Half of its sampling variance shrinks it, so that chance seldom widens an interval.
     rho -= (1 - (rho.clip(0, 1) * share) ** 2) / (count * share**2) / (2 * rho)
     lags, both = np.arange(1, count), np.clip([rho, within / own], 0, _MOST_PERSISTENCE)
     runs = 1 + 2 * both[..., None] ** lags @ (1 - lags / count)

@@ -174,11 +174,8 @@ def retime(
     """
     if target.drivers is None or target.n_units == 1:
         return
-    (terms, series, x), periods, horizon = (
-        _shared(target),
-        np.unique(target.period),
-        max(horizon, 1),
-    )
+    terms, series, x = _shared(target)
+    periods, horizon = np.unique(target.period), max(horizon, 1)
     for part in factors_of(target) if len(terms) else ():
         factor, dynamics = draws[part.name], draws[part.key("dynamics")]
         drivers = _drivers(target, persistence := dynamics[..., 0].mean(), horizon)[periods]
