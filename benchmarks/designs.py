@@ -155,10 +155,8 @@ def dynamic(
 
 def entering(rng: Rng, n: int, t: int) -> Case:
     """The regressor is the last outcome. Units enter at random, and stay for about eight rows."""
-    shocks, first = (
-        rng.standard_normal((n, 1)) + 0.3 * _ar(rng, 0.3, t + 30),
-        rng.integers(-3, t - 2, (n, 1)),
-    )
+    shocks = rng.standard_normal((n, 1)) + 0.3 * _ar(rng, 0.3, t + 30)
+    first = rng.integers(-3, t - 2, (n, 1))
     y = signal.lfilter([1], [1, -0.5], shocks + rng.standard_normal((n, t + 30)))
     seen = (np.arange(t) >= first) & (np.arange(t) < first + 3 + rng.geometric(0.12, (n, 1)))
     return Case(_frame(y[:, -t:], y[:, -t - 1 : -1])[seen.ravel()], *np.full((2, 3), 0.5))

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from panelqr.inference.feedback import neighbours, summing
+from panelqr.inference.feedback import kendall, neighbours, summing
 from panelqr.inference.instruments import Instrument
 from panelqr.inference.longrun import Noise, cosine_count, slow_cosines
 from panelqr.samplers import Target
@@ -78,7 +78,7 @@ def _lasting(target: Target, influence: np.ndarray, sums: np.ndarray) -> np.ndar
     share = np.maximum(1 - own / whole, 1e-9)
     within = (influence[earlier] * influence[later]).sum(axis=0)
     rho = np.clip(((sums[1:] * sums[:-1]).sum(axis=0) - within) / (whole * share), -1, 1)
-    rho = (rho + (1 + 3 * rho) / count).clip(1e-9)  # Kendall's allowance for a short series.
+    rho = (rho + kendall(rho, count)).clip(1e-9)
     # Half of its sampling variance shrinks it, so that chance seldom widens an interval.
     rho -= (1 - (rho.clip(0, 1) * share) ** 2) / (count * share**2) / (2 * rho)
     lags, both = np.arange(1, count), np.clip([rho, within / own], 0, _MOST_PERSISTENCE)

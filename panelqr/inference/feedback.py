@@ -1,6 +1,7 @@
 """Which terms respond to earlier errors, as a lagged outcome does, however they were written."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -46,6 +47,11 @@ def neighbours(unit: np.ndarray, period: np.ndarray, lag: int) -> tuple[np.ndarr
 def typical_length(unit: np.ndarray) -> float:
     """How many rows the unit of a typical row has."""
     return float(np.median(np.bincount(unit)[unit]))
+
+
+def kendall(rho: Any, count: int) -> Any:
+    """How far an autocorrelation falls short in a series of ``count`` values (Kendall, 1954)."""
+    return (1 + 3 * rho) / count
 
 
 def halves(unit: np.ndarray) -> np.ndarray:

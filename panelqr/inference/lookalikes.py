@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from panelqr.inference.checks.stand_ins import SURE
-from panelqr.inference.feedback import demean, summing
+from panelqr.inference.feedback import demean, kendall, summing
 from panelqr.inference.nuisance import Loaded
 
 _MOST_PERSISTENCE = 0.8
@@ -45,7 +45,7 @@ class Lookalike(NamedTuple):
 def _persistence(series: np.ndarray) -> float:
     """The autocorrelation, with Kendall's allowance for a short series."""
     found = series[1:] @ series[:-1] / (series @ series + 1e-300)
-    return min(found + (1 + 3 * found) / len(series), 1)
+    return min(found + kendall(found, len(series)), 1)
 
 
 def lookalikes(

@@ -18,7 +18,7 @@ from scipy import signal
 from panelqr.equations.factor import Factor
 from panelqr.equations.loadings import factors_of
 from panelqr.inference.expansion import Draws, flat
-from panelqr.inference.feedback import demean, summing
+from panelqr.inference.feedback import demean, kendall, summing
 from panelqr.inference.longrun import Noise
 from panelqr.inference.nuisance import NEGLIGIBLE
 from panelqr.samplers import Target
@@ -56,23 +56,26 @@ class Timing:
     df: float
 
     def _back(self, values: np.ndarray, lag: int) -> np.ndarray:
-        """Columns as they were so many periods before, or zero."""
-        before = np.searchsorted(self.periods, self.periods - lag)
+        """Columns as they were so many periods before, or zero. A negative lag looks ahead."""
+        before = np.searchsorted(self.periods, self.periods - lag).clip(max=len(values) - 1)
         return values[before] * (self.periods[before] == self.periods - lag)[:, None]
 
     @cached_property
     def _follows(self) -> np.ndarray:
         return self._back(np.ones((len(self.x), 1)), self.horizon)
 
-    def _new(self, values: np.ndarray, share: np.ndarray | float) -> np.ndarray:
-        """Less a share of what they were. A period with no past is scaled to the same variance."""
+    def _new(self, values: np.ndarray, share: np.ndarray | float, way: int = 1) -> np.ndarray:
+        """Less a share of what they were, or the transpose of that map if ``way`` is -1.
+
+        A period with no past is scaled to the same variance.
+        """
         scale = np.where(self._follows, 1, np.sqrt(1 - share**2))
-        return scale * values - share * self._back(values, self.horizon)
+        return scale * values - share * self._back(values, way * self.horizon)
 
     def _raised(self, share: np.ndarray) -> np.ndarray:
         """An autocorrelation with Kendall's allowance for a short series."""
         count = len(self.x)
-        return np.clip(share + (1 + 3 * share.clip(0)) / count, 0, 1 - 1 / count)
+        return np.clip(share + kendall(share.clip(0), count), 0, 1 - 1 / count)
 
     @cached_property
     def _directions(self) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +107,7 @@ class Timing:
         some = factors[:: -(-len(factors) // _VARIANCE_DRAWS)].T
         errors = _less(self._new(some, phi), controls, used)
         errors -= _less(self._new(self.x, phi), controls, used) @ (rows @ errors)
-        return rows @ self._new(np.eye(len(mean)), phi), self._noise(rows / used, errors, used)
+        return self._new(rows.T, phi, -1).T, self._noise(rows / used, errors, used)
 
     def _noise(self, rows: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> Noise:
         """The error of ``rows`` times the scores. Errors overlap for less than the horizon."""

@@ -8,7 +8,7 @@ from scipy import special
 
 from panelqr.data.fences import unit_medians
 from panelqr.inference.checks.rows import SURE_MOVE, Check, Evidence
-from panelqr.inference.feedback import summing
+from panelqr.inference.feedback import kendall, summing
 
 # A rare term changes in under this share of its rows, and stands out in so few of a unit's.
 _SELDOM, _FEW_ROWS = 0.5, 4.0
@@ -84,7 +84,7 @@ def _news(series: np.ndarray) -> tuple[np.ndarray, float]:
     ranks = np.unique(series[1:] - slope * series[:-1], return_inverse=True)[1]
     scores = special.ndtri((ranks + 1) / (ranks.max() + 2))
     # Its bias and a standard error are added: where it comes out low, slopes are furthest off.
-    slope += (1 + 3 * slope) / count + np.sqrt(max(1 - slope**2, 0) / count)
+    slope += kendall(slope, count) + np.sqrt(max(1 - slope**2, 0) / count)
     return scores - scores.mean(), float(np.clip(slope, 0, 1 - 1 / count))
 
 
