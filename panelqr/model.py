@@ -319,7 +319,7 @@ class PanelQuantReg:
             "interweaved" (that scan with further moves).
         draws, warmup : int, optional
             The sweeps that each chain keeps, and those it discards first. By default a chain
-            discards 100 and keeps 200, or fewer in a large panel. It goes on to at most 2,000 until
+            discards 50 and keeps 200, or fewer in a large panel. It goes on to at most 2,000 until
             the average path has an effective sample size of 400 and an R-hat of 1.02, and the
             chains agree on how much units differ. "gibbs" and "interweaved" begin with twice as
             many.

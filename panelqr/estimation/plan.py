@@ -58,14 +58,13 @@ class Plan:
             raise ValueError("until= is for Markov chains. Leave it out, or use 'hamiltonian'.")
         if self.draws is None and self.until is None and sampler.markov:
             checked["until"] = USUAL
-        vars(self).update(checked, _usual_warmup=self.warmup is None)
+        vars(self).update(checked)
 
     def sized(self, rows: int) -> "Plan":
         """The plan for a panel. Sweeps of a large one are dear, so it is left to stop sooner."""
         if self.until != USUAL or rows < _MANY_ROWS:
             return self
-        warmup = self.warmup // 2 if vars(self)["_usual_warmup"] else self.warmup
-        return replace(self, draws=self.draws * 3 // 4, warmup=warmup)
+        return replace(self, draws=self.draws * 3 // 4)
 
 
 def _until(choice: Any) -> dict[str, float] | None:

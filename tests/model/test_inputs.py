@@ -220,5 +220,5 @@ def test_a_large_panel_shortens_only_what_the_user_left_open():
         plan = Plan(**given).sized(rows)
         return plan.warmup, plan.draws
 
-    assert lengths(1000) == (100, 200) and lengths(60_000) == (50, 150)
-    assert lengths(60_000, warmup=100) == (100, 150) and lengths(60_000, draws=200) == (100, 200)
+    assert lengths(1000) == (50, 200) and lengths(60_000) == (50, 150)
+    assert lengths(60_000, warmup=100) == (100, 150) and lengths(60_000, draws=200) == (50, 200)

@@ -45,7 +45,7 @@ class Hamiltonian(Sampler):
 
     handles_common = True
     default_draws = 200
-    default_warmup = 100
+    default_warmup = 50
     _parts = None
     _compiled = True
 
