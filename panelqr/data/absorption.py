@@ -60,7 +60,7 @@ def require_unabsorbed(panel: Panel, sample: Sample, outcome: str) -> None:
     fixed = None in sample.effects.held.values()
     if not (effects or fixed):
         return
-    x = np.column_stack([panel.x[:, 1:], panel.y])
+    x = np.array([*panel.x.T[1:], panel.y]).T  # Sums down columns are quickest so.
     varies = np.ptp(x, axis=0) > 1e-14 * np.abs(x).max(axis=0)
     if not varies.all():
         return  # A constant has an error of its own.

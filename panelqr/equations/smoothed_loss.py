@@ -9,6 +9,8 @@ from panelqr.equations.state import Target
 from panelqr.numerics.compiled import compiled
 
 _DENSITY_ROWS, _LEAST_DRAWS = 20_000, 4000
+# erfc is this polynomial to the power -16, within 3e-7 (Abramowitz and Stegun, 7.1.28).
+_ERFC = 4.30638e-5, 2.765672e-4, 1.520143e-4, 9.2705272e-3, 4.22820123e-2, 7.05230784e-2, 1.0
 
 
 def bounded(sizes: np.ndarray) -> np.ndarray:
@@ -87,9 +89,10 @@ def smoothed_scores(
     for row in range(len(residuals)):
         for level in range(len(levels)):
             sd = math.sqrt(2 * (variance[0, row] + variance[1, row] * growth[level]) + 1e-12)
-            z = residuals[row, level] / sd
-            below = math.erfc(z) / 2 if abs(z) < 3.5 else 1.0 * (z < 0)
-            scores[row, level] = levels[level] - below
+            z, series = residuals[row, level] / sd, 0.0
+            for coefficient in _ERFC:
+                series = series * min(abs(z), 10.0) + coefficient
+            scores[row, level] = levels[level] - 0.5 + math.copysign(0.5 - 0.5 / series**16, z)
     return scores
 
 

@@ -84,7 +84,7 @@ def _sandwich(
     for shift in target.shifts:
         values, codes = draws[shift.name], shift.codes(target)
         entries = shift.entries(draws.get("loadings_mean"), target.unit) / about.scales
-        exposure = summing(codes) * entries @ about.weights.rows
+        exposure = summing(codes, entries) @ about.weights.rows
         change[:, :, 0] -= (values - values.mean(axis=(0, 1))) @ exposure
 
     degree, term = np.nonzero(about.sieve.used)

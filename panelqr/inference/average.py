@@ -130,7 +130,7 @@ def _given_up(
     shifts, given = [], np.zeros(moved.shape)
     for part in target.shifts:
         entries = part.entries(loaded[1] if loaded else None, target.unit) * np.ones(len(moved))
-        total = summing(part.codes(target)) * (entries * precision)
+        total = summing(part.codes(target), entries * precision)
         values = total @ (moved - given) / np.maximum(total @ entries, 1e-300)[:, None]
         shifts.append(values - values.mean(axis=0))
         given += entries[:, None] * shifts[-1][part.codes(target)]

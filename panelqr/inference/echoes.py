@@ -220,7 +220,7 @@ def find_echoes(
     errors = np.clip(errors, -4, 4)
     rows = demean(np.c_[errors, np.abs(errors), target.boxed_x], groups, target.weights)
     x = rows[:, 2:] / scales
-    signed, sized = (responding(x, each, unit, period, horizon, clusters) for each in rows.T[:2])
+    signed, sized = responding(x, rows[:, :2], unit, period, horizon, clusters)
     if not (found := signed | sized).any():
         return None
     causes = rows[:, np.where(signed[found], 0, 1)]

@@ -26,7 +26,8 @@ from panelqr.samplers import Target
 
 Draws = dict[str, np.ndarray]
 
-_VARIANCE_DRAWS = 200
+# A row's variance enters sums over all rows, so a large panel needs fewer draws of it.
+_VARIANCE_DRAWS, _VARIANCE_CELLS = (50, 200), 4e7
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,8 @@ def common_paths(draws: Draws, target: Target) -> np.ndarray:
 def _fit_variance(draws: Draws, thin: int, target: Target, weights: np.ndarray) -> np.ndarray:
     """The posterior variance of each row's fitted location, its levels averaged by ``weights``."""
     unit, rows = draws["unit"], (target.shifts, draws, target)
-    count = len(flat(unit))
-    chosen = range(0, count, -(-count // _VARIANCE_DRAWS))
+    count, most = len(flat(unit)), int(np.clip(_VARIANCE_CELLS / len(target.y), *_VARIANCE_DRAWS))
+    chosen = range(0, count, -(-count // most))
     centre, mean_shift = weights @ draws["unit_mean"], drawn_shifts(*rows)
     total, narrow = np.zeros(len(target.y)), weights.astype(np.float32)[None]
     common = weights @ (draws["average"][:, ::thin, :, target.common] - common_paths(draws, target))

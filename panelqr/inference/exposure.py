@@ -19,8 +19,7 @@ def whole_factors(target: Target, loaded: Loaded, residuals: np.ndarray) -> Load
 
     Those let each unit load on the terms' means by period too (Pesaran, 2006).
     """
-    free = np.flatnonzero(own_shares(target) > NEGLIGIBLE)
-    if loaded is None or not len(free):
+    if loaded is None or not len(free := np.flatnonzero(own_shares(target) > NEGLIGIBLE)):
         return loaded
     x, ones, total = target.boxed_x[:, free], np.ones(len(residuals)), summing(target.period)
     one, two = (demean(x, [target.unit, *more], ones) for more in ([], [target.period]))

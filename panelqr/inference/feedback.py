@@ -18,19 +18,21 @@ _CLUSTERED_T, _T_PER_ROW = 3.5, 1 / 8
 _EXPECTED = 0.5
 
 
-def summing(codes: np.ndarray) -> sparse.csr_array:
-    """The matrix that adds up the rows of each code."""
-    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+def summing(codes: np.ndarray, weights: np.ndarray | float = 1.0) -> sparse.csc_array:
+    """The matrix that adds up the rows of each code, times their weights."""
+    entries = weights * np.ones(len(codes)), codes, np.arange(len(codes) + 1)
+    return sparse.csc_array(entries, (codes.max() + 1, len(codes)))
 
 
 def demean(values: np.ndarray, groups: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
     """Columns less their weighted least-squares fit on an effect for each code of each group."""
-    sums = [summing(codes) * weights for codes in groups]
-    masses, size = [np.maximum(each.sum(axis=1), 1e-300) for each in sums], np.abs(values).max(0)
+    sums, values = [summing(codes, weights) for codes in groups], np.array(values, float, order="C")
+    masses = [np.maximum(np.bincount(codes, weights), 1e-300) for codes in groups]
+    size = np.array([np.abs(column).max() for column in values.T])
     for _ in range(_MOST_ROUNDS):
         for codes, total, mass in zip(groups, sums, masses, strict=True):
             means = total @ values / mass[:, None]
-            values = values - means[codes]
+            values -= means.take(codes, axis=0)
         if len(groups) == 1 or (np.abs(means) <= 1e-4 * size).all():
             break
     return values
@@ -64,8 +66,9 @@ def halves(unit: np.ndarray) -> np.ndarray:
 
 def apart(x: np.ndarray, errors: np.ndarray, now: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The errors at ``now`` and the terms at ``other`` rows, less their fit on the terms now."""
-    both, present = np.c_[errors[now], x[other]], x[now]
-    return both - present @ np.linalg.lstsq(present.T @ present, present.T @ both, rcond=1e-12)[0]
+    both, present = np.c_[errors.take(now, axis=0), x.take(other, axis=0)], x.take(now, axis=0)
+    both -= present @ np.linalg.lstsq(present.T @ present, present.T @ both, rcond=1e-12)[0]
+    return both
 
 
 def clustered(products: np.ndarray, ways: Sequence[np.ndarray]) -> np.ndarray:
@@ -85,9 +88,11 @@ def responding(
     """For each column, whether its later values follow an error, given all the present ones.
 
     A lasting shock that both share ties earlier values to the error as much, so that part does not
-    count. Both ``x`` and ``errors`` are free of outliers, and of the unit and period effects.
+    count. Both ``x`` and ``errors`` are free of outliers, and of the unit and period effects. With
+    several columns of errors, the answer has a row for each.
     """
-    (found, likely), sizes = np.zeros((2, x.shape[1]), bool), (x**2).mean(axis=0)
+    kinds, sizes = errors.size // len(x), np.einsum("nk,nk->k", x, x) / len(x)
+    found, likely = np.zeros((2, kinds, x.shape[1]), bool)
     horizon, late = max(horizon, 1), None
     least = max(_CLUSTERED_T, _T_PER_ROW * typical_length(unit) / horizon**0.5)
     for lead in sorted({*_LEADS, max(horizon - 1, 1), horizon}):
@@ -95,17 +100,21 @@ def responding(
         if (spare := len(now) - x.shape[1]) < 10:
             continue
         ahead, back = apart(x, errors, now, later), apart(x, errors, later, now)
-        squares, products = (ahead**2).sum(axis=0), ahead[:, :1] * ahead[:, 1:]
-        total, most = products.sum(axis=0), np.sqrt(squares[0] * squares[1:])
-        behind = back[:, 0] @ back[:, 1:]
+        grams, behind = ahead.T @ ahead, back[:, :kinds].T @ back[:, kinds:]
+        total, (own, squares) = grams[:kinds, kinds:], np.split(grams.diagonal(), [kinds])
+        most = np.sqrt(np.outer(own, squares))
         excess = np.abs(total) - np.maximum(np.sign(total) * behind, 0)
         # A unit's mean spreads an effect that comes late over all leads, with the other sign.
         late = behind / len(now) if late is None else late
         excess *= -np.sign(total) * late < np.abs(total) / len(now)
         strong = excess > most * max(_LEAST_CORRELATION, _LEAST_T / np.sqrt(spare + _LEAST_T**2))
         ways = [codes[now] for codes in (unit, period, *clusters)]
-        enough = least * np.maximum(most / np.sqrt(spare), clustered(products, ways))
-        varies = (squares[1:] > 1e-4 * len(now) * sizes) & (sizes > 1e-8)
+        enough = least * most / np.sqrt(spare)
+        for k in np.flatnonzero((excess > _EXPECTED * enough).any(axis=1)):
+            products = ahead[:, [k]] * ahead[:, kinds:]
+            enough[k] = np.maximum(enough[k], least * clustered(products, ways))
+        varies = (squares > 1e-4 * len(now) * sizes) & (sizes > 1e-8)
         found |= varies & (strong | (excess > enough))
         likely |= varies & (excess > _EXPECTED * enough) & (lead < horizon)
-    return found | (likely & found.any())
+    found |= likely & found.any(axis=1, keepdims=True)
+    return found.reshape(*errors.shape[1:], x.shape[1])

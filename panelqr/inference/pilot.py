@@ -167,7 +167,7 @@ class _Regression:
         return population, slopes, own - np.dot(self._follow, slopes)
 
     def fitted(self, population: np.ndarray, slopes: np.ndarray, own: np.ndarray) -> np.ndarray:
-        rows = np.einsum("nk,nk->n", self._x, (population + own)[self._panel.unit])
+        rows = np.einsum("nk,nk->n", self._x, (population + own).take(self._panel.unit, axis=0))
         return rows + self._z @ slopes
 
     def rest(self, y: np.ndarray) -> np.ndarray:

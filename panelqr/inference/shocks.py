@@ -118,7 +118,8 @@ class Shocks:
 
     def added(self) -> np.ndarray:
         """What everything adds."""
-        factors, loadings = self.factors[self._panel.period], self.loadings[self._panel.unit]
+        factors = self.factors.take(self._panel.period, axis=0)
+        loadings = self.loadings.take(self._panel.unit, axis=0)
         return np.einsum("nk,nk->n", factors, loadings) + self.absorbed()
 
     def rescale(self, scale: float) -> None:

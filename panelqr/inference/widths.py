@@ -23,11 +23,11 @@ def row_widths(
     mean = precision @ sizes / precision.sum()
     if not (x.size and mean > 0):
         return previous
-    x = x - precision @ x / precision.sum()
-    weighted = x.T * precision
-    sums, inverse = weighted @ sizes, np.linalg.pinv(weighted @ x, 1e-12, hermitian=True)
+    columns = np.subtract(x.T, (precision @ x / precision.sum())[:, None], order="C")
+    weighted = columns * precision
+    sums, inverse = weighted @ sizes, np.linalg.pinv(weighted @ columns.T, 1e-12, hermitian=True)
     slopes = inverse @ sums
-    line, count = x @ slopes, len(slopes)
+    line, count = slopes @ columns, len(slopes)
     # What noise alone would explain, were rows independent or only units.
     noise = count * np.square(weights * (ratios - weights @ ratios / total)).sum() / total
     by_unit = np.add.reduceat(weighted * (sizes - mean - line), starts, axis=1)
@@ -36,7 +36,7 @@ def row_widths(
     kept = max(1 - noise * (1 + np.sqrt(8 / count)) / max(slopes @ sums, 1e-300), 0)
     fitted = np.maximum(1 + kept * line / mean, _FLOOR)
     # Fitted quantiles cannot cross in the regressors' box, which may keep them wide of calm rows.
-    corner = line.mean() - box_margin(slopes, x.min(axis=0), x.max(axis=0))
+    corner = line.mean() - box_margin(slopes, columns.min(axis=1), columns.max(axis=1))
     allowed = min(fitted.mean() / max(kept * corner / mean, 1e-300), 1)
     fitted /= fitted.mean()
     least = np.clip(1 - allowed * (1 - fitted.min()), _NARROWEST, _FLOOR)

@@ -56,7 +56,7 @@ def _advance(
 ) -> tuple[np.random.Generator, State, Block | None]:
     """Sweep until ``stop``. It works on copies, so an interrupted round leaves the chain whole."""
     rng, state = copy.deepcopy((rng, state))
-    recorder = Recorder(target, max(state.sweeps - warmup, 0), thin)
+    recorder = Recorder(target, max(state.sweeps - warmup, 0), stop - warmup, thin)
     state.threads = threads
     with single_blas():
         while state.sweeps < stop:
@@ -99,7 +99,7 @@ class Run:
         self.thin = -(-draws // room)
         rng, state = self.chains[0].rng, self.chains[0].state
         for chain in self.chains:
-            recorder = Recorder(self.target, 0, self.thin)
+            recorder = Recorder(self.target, 0, draws, self.thin)
             for _ in range(draws):
                 _sweep(self.sampler, rng, state, self.target)
                 recorder.record(state)

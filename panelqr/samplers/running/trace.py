@@ -18,14 +18,17 @@ def _thinned(target: Target) -> dict[str, str]:
 
 
 class Recorder:
-    """Collects a stretch of draws. Unit paths are kept at every ``thin``-th, and summed over all.
+    """Collects the draws from ``first`` to ``stop``.
 
-    The mean of each part that shifts rows moves into every intercept.
+    Unit paths are kept at every ``thin``-th, and summed over all. The mean of each part that shifts
+    rows moves into every intercept.
     """
 
-    def __init__(self, target: Target, first: int, thin: int) -> None:
+    def __init__(self, target: Target, first: int, stop: int, thin: int) -> None:
         self._target, self._next, self._thin = target, first, thin
-        self._kept: list[int] = []
+        self._kept = np.arange(first + -first % thin, stop, thin)
+        shape = len(self._kept), target.n_units, len(target.levels), len(target.varying)
+        self._unit = np.empty(shape, np.float32)
         self._values: dict[str, list[np.ndarray | float]] = {}
         self._deviations: np.ndarray | float = 0.0
         self._thinned = _thinned(target)
@@ -51,9 +54,8 @@ class Recorder:
             values["average"][:, target.varying] += own @ target.spread / target.n_units
             values["covariance"] += np.diag(own.var(axis=1))
         if keep:
-            self._kept.append(self._next)
-            paths = target.own_paths(values["coefficients"], deviations)
-            values["unit"] = paths.astype(np.float32, order="C")
+            place = (self._next - self._kept[0]) // self._thin
+            self._unit[place] = target.own_paths(values["coefficients"], deviations)
         for name, value in values.items():
             self._values.setdefault(name, []).append(value)
         self._deviations += deviations
@@ -63,10 +65,8 @@ class Recorder:
         """The draws so far, each array with draws on its first axis."""
         block = {name: np.array(values) for name, values in self._values.items()}
         totals = block["coefficients"].sum(axis=0), np.asarray(self._deviations)
-        return block | {
-            "kept": np.array(self._kept, int),
-            "unit_sum": self._target.own_paths(*totals),
-        }
+        units = {"unit": self._unit, "unit_sum": self._target.own_paths(*totals)}
+        return block | units | {"kept": self._kept}
 
 
 def append(blocks: list[Block], block: Block) -> None:

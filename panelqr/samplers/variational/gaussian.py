@@ -142,7 +142,7 @@ class Gaussian:
         parts = (each.reshape(len(x), -1) for each in (design.indices, design.data))
         _add_shifts(*parts, x, np.sqrt(mass) * precision, target.unit, own, exposure)
         own = shift_precision + np.sqrt(mass) * own
-        gradient = design.T @ scores.sum(axis=1, dtype=float) - shift_precision @ self._shifts
+        gradient = (design.T @ scores).sum(axis=1) - shift_precision @ self._shifts
         response = self.covariance[:, 0] @ exposure
         flat = exposure.reshape(units * terms, periods)
         own -= flat.T @ response.reshape(flat.shape)
@@ -161,11 +161,14 @@ class Gaussian:
         self._gradient -= self._white @ self._link
         self._design = design
 
-        # How the units give way to what they share. With units last, a draw is two products.
+        # How the units give way to what they share. With units last, a draw is two products,
+        # and they take as long as reading the tables does.
         kinds = carry, carry * target.relative_scale[:, None, None, None], follow
         give = np.concatenate([each.transpose(1, 3, 2, 0) for each in kinds], axis=1)
-        self._give = np.ascontiguousarray(give).reshape(*give.shape[:2], -1)
-        self._response = np.ascontiguousarray(response.T).reshape(periods, terms * units)
+        self._give = np.ascontiguousarray(give, np.float32).reshape(*give.shape[:2], -1)
+        self._response = np.ascontiguousarray(response.T, np.float32).reshape(
+            periods, terms * units
+        )
         self._units = np.ascontiguousarray((current + step).transpose(1, 2, 0))
 
     def draw_population(self, rng: np.random.Generator, point: np.ndarray) -> np.ndarray:
@@ -200,10 +203,12 @@ class Gaussian:
             shape[:, target.varying],
             (level + shape)[:, target.common],
         )
-        mean = self._units - (np.hstack(moved)[:, None] @ self._give).reshape(self._units.shape)
-        mean[0] -= ((shifts - self._shifts) @ self._response).reshape(mean.shape[1:])
-        return mean.transpose(2, 0, 1)
+        given = np.hstack(moved, dtype=np.float32)[:, None] @ self._give
+        given[0, 0] += (shifts - self._shifts).astype(np.float32) @ self._response
+        return (self._units - given.reshape(self._units.shape)).transpose(2, 0, 1)
 
     def deviations(self, departures: np.ndarray) -> np.ndarray:
         """Departures as ``State.deviations`` holds them, less the padding."""
-        return self.modes.shapes @ departures.T / self.target.spread
+        deviations = self.modes.shapes @ departures.T
+        deviations /= self.target.spread
+        return deviations

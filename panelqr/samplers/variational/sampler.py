@@ -104,7 +104,7 @@ def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Appr
         scores = smoothed_scores(residuals, levels, variance, growth)
         scores = scores * (target.power / state.scale) * trust[:, None]
         curvature = modes.curvature.sum() * trust / own
-        moved = apart.improve(state, scores.sum(axis=1), curvature, step)
+        moved = apart.improve(state, scores @ np.ones(len(levels)), curvature, step)
         scores -= np.outer(moved * trust / own, modes.curvature)
         # The doubt steadies the loadings, but would pass for evidence in the draws.
         last = number == len(_STEPS) - 1
