@@ -161,14 +161,11 @@ class Gaussian:
         self._gradient -= self._white @ self._link
         self._design = design
 
-        # How the units give way to what they share. With units last, a draw is two products,
-        # and they take as long as reading the tables does.
+        # How the units give way to what they share. With units last, a draw is two products.
         kinds = carry, carry * target.relative_scale[:, None, None, None], follow
         give = np.concatenate([each.transpose(1, 3, 2, 0) for each in kinds], axis=1)
-        self._give = np.ascontiguousarray(give, np.float32).reshape(*give.shape[:2], -1)
-        self._response = np.ascontiguousarray(response.T, np.float32).reshape(
-            periods, terms * units
-        )
+        self._give = np.ascontiguousarray(give).reshape(*give.shape[:2], -1)
+        self._response = np.ascontiguousarray(response.T).reshape(periods, terms * units)
         self._units = np.ascontiguousarray((current + step).transpose(1, 2, 0))
 
     def draw_population(self, rng: np.random.Generator, point: np.ndarray) -> np.ndarray:
@@ -203,9 +200,10 @@ class Gaussian:
             shape[:, target.varying],
             (level + shape)[:, target.common],
         )
-        given = np.hstack(moved, dtype=np.float32)[:, None] @ self._give
-        given[0, 0] += (shifts - self._shifts).astype(np.float32) @ self._response
-        return (self._units - given.reshape(self._units.shape)).transpose(2, 0, 1)
+        given = np.hstack(moved)[:, None] @ self._give
+        given[0, 0] += (shifts - self._shifts) @ self._response
+        given = given.reshape(self._units.shape)
+        return np.subtract(self._units, given, out=given).transpose(2, 0, 1)
 
     def deviations(self, departures: np.ndarray) -> np.ndarray:
         """Departures as ``State.deviations`` holds them, less the padding."""
