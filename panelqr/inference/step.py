@@ -154,10 +154,10 @@ def solve_step(draws: Draws, target: Target, about: Expansion, sizes: np.ndarray
         if solved := near.solved and far.solved:
             break
     if about.weights.instruments:
-        # An empirical allowance. Where a lag has stood in for the units' levels, the density at the
-        # solution makes errors a tenth too small, and that at the posterior about right.
+        # Where a lag has stood in for the units' levels, the density at the solution makes
+        # intervals cover a little less than they claim, and that at the posterior a little more.
         wider = lead.scores.std(axis=0) / (near.scores.std(axis=0) + 1e-30)
-        near = near._replace(scores=near.scores * np.maximum(wider, 1))
+        near = near._replace(scores=near.scores * np.sqrt(np.maximum(wider, 1)))
     both = zip(near[:3], far[:3], strict=True)
     step, widening, scores = ((2 + _BLUR) * a - (1 + _BLUR) * b for a, b in both)
     return Solution(step, widening, scores, far.response, solved and used is whole)
