@@ -9,6 +9,8 @@ import pandas as pd
 
 # A value is far if it is this many times as distant from the median as the bulk's edge.
 FENCE = 4.0
+# A unit is of another order of size at this multiple of the others' scale.
+FAR_SCALE = 10.0
 # Units with fewer rows have no median of their own that one row cannot move.
 LEAST_ROWS = 4
 _MOST_BEYOND, _FEW, _CHASM = 0.2, 5, 100.0

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from panelqr.data.fences import FAR_SCALE
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting.origin import Origin
-from panelqr.inference.pilot import FAR_SCALE
 from panelqr.numerics.tables import SCORES, tabulate
 
 _MOST_DRAWS = 250

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from panelqr.data.fences import FAR_SCALE
 from panelqr.inference.echoes import Echoes
 from panelqr.inference.feedback import summing
 from panelqr.inference.instruments import Instrument
@@ -21,7 +22,7 @@ from panelqr.inference.nuisance import (
     row_weights,
 )
 from panelqr.inference.own_slopes import echoed_widths, instruments, split_echoes
-from panelqr.inference.pilot import FAR_SCALE, Pilot
+from panelqr.inference.pilot import Pilot
 from panelqr.inference.tempering import level_shares
 from panelqr.inference.unit_fits import UnitFits
 from panelqr.numerics.algebra import unit_grams, unit_products

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from panelqr.data.fences import FAR_SCALE
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.components import Table, count_above, shared_part
 from panelqr.inference.feedback import demean, typical_length
@@ -101,8 +102,8 @@ class Tangent:
     Attributes
     ----------
     design, ridge : sparse array of shape (n, S), and ndarray of shape (S,)
-        Those that units share: absorbed effects, period effects, further factors, the periods of
-        groups, and the parts of terms that are made of shocks.
+        Those that units share: absorbed and period effects, the same times the units' scales,
+        further factors, the periods of groups, and the parts of terms that are made of shocks.
     factors, loading_ridge, sizes : ndarray of shapes (n, K), (K,) and (K,)
         Each unit's own, by its loadings. The factors are times the loadings' typical sizes.
     """
@@ -132,6 +133,13 @@ class Tangent:
             entries.append(target.ordinary[target.unit])
         factors, ridges = np.zeros((len(target.y), 0)), np.zeros(len(codes))
         own, size = np.zeros((2, 0))
+        if len(target.varying) > 1:
+            # Own slopes count alike, but effects are read from the calm units. If wild ones trend
+            # more, as high inflations fall further, the difference would pass for a slope.
+            wilder = np.minimum(target.relative_scale, FAR_SCALE)[target.unit] - 1
+            codes += (again := effect_groups(target))
+            entries += [wilder] * len(again)
+            ridges = np.r_[ridges, np.ones(len(again))]
         if loaded is not None:
             ordinary = loaded[1][target.ordinary > 0]
             size = np.sqrt((ordinary**2).mean(axis=0))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelqr.data import Panel, fences
+from panelqr.data.fences import FAR_SCALE
 from panelqr.inference.shocks import Shocks
 from panelqr.inference.widths import row_widths
 from panelqr.numerics.algebra import row_forms, unit_grams, unit_products
@@ -17,9 +18,8 @@ from panelqr.numerics.stacks import inverses
 # Loadings are equal at first, and so many rounds follow once they may differ.
 _ROUNDS, _EQUAL_ROUNDS, _UNEQUAL_ROUNDS = 12, 5, 10
 _HUBER, _WINSOR, _GROSS = 2.0, 6.0, 10.0  # In mean absolute residuals.
-# A unit is of another order of size at this multiple of the others' scale, and is set apart from
-# twice that on, or from so many SDs from their slopes.
-FAR_SCALE, _FAR_SLOPE = 10.0, 4.5
+# A unit is set apart from twice FAR_SCALE on, or from so many SDs from the others' slopes.
+_FAR_SLOPE = 4.5
 # Its prior is so many times wider. Much more would pass for evidence that the others are alike.
 _WIDENING = 10.0
 _MOST_SHOCK, _HUGE = 1e3, 1e30
