@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from linearmodels.datasets import munnell
+from linearmodels.datasets import munnell, wage_panel
 from scipy import signal, special
 
 LEVELS = np.array([0.1, 0.5, 0.9])
@@ -340,6 +340,13 @@ def policy(rng: Rng, n: int, t: int, every: int = 2) -> Case:
     return Case(_frame(y, x), np.full(3, 0.5), np.full(3, 0.5))
 
 
+def wild_trends(rng: Rng, n: int, t: int) -> Case:
+    """Half of the units adopt a policy. The wilder a unit, the more it feels a common trend."""
+    x, common = _laws(rng, n, t), np.linspace(-1, 1, t) + 0.2 * rng.standard_normal(t)
+    rest = np.exp(0.7 * rng.standard_normal((n, 1))) * (common + _ar(rng, 0.3, n, t))
+    return Case(_frame(rng.standard_normal((n, 1)) + 0.5 * x + rest, x), *np.full((2, 3), 0.5))
+
+
 def dip(rng: Rng, n: int, t: int, lasts: bool = True) -> Case:
     """A unit adopts the policy after a very bad outcome, for good or for one period."""
     errors = rng.standard_normal((n, t + 1))
@@ -407,6 +414,12 @@ def placebo(column: str, differenced: bool) -> Callable[[Rng, int, int], Case]:
     return design
 
 
+def hours(rng: Rng, n: int, t: int) -> Case:
+    """Made-up laws for young men's hours of work, in thousands. Many work just 2,080 a year."""
+    y = wage_panel.load().pivot(index="nr", columns="year", values="hours").to_numpy() / 1000
+    return Case(_frame(y[:n, :t], _laws(rng, n, t)), np.zeros(3), np.zeros(3))
+
+
 # Each design, and its sizes as units by periods.
 DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]] = {
     "model holds": (plain, [(30, 40), (200, 8)]),
@@ -460,6 +473,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "leaning slopes": (leaning, [(200, 8), (60, 20)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),
     "five adopters": (partial(policy, every=8), [(40, 20)]),
+    "policy amid wild trends": (wild_trends, [(200, 8)]),
     "policy after a dip": (dip, [(200, 12)]),
     "event after a dip": (partial(dip, lasts=False), [(200, 12)]),
     "shift-share": (partial(shift_share, alike=0.6), [(80, 25)]),
@@ -474,4 +488,5 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "placebo: log output": (placebo("GSP", False), [(48, 17)]),
     "placebo: growth": (placebo("GSP", True), [(48, 16)]),
     "placebo: unemployment": (placebo("UNEMP", False), [(48, 17)]),
+    "placebo: hours": (hours, [(300, 8)]),
 }

@@ -99,6 +99,11 @@ def pooled_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> 
     for rows in rows_by_length(target.offsets):
         length = rows.shape[1]
         own, squares = scores[rows].astype(float), (scores[rows].astype(float) ** 2).sum(axis=0)
+        if length > 2:
+            # Long lags pair the sample's ends alone, so a wild middle would pass for reversion.
+            steps = np.pad((np.diff(own, axis=1) ** 2).sum(axis=0), ((1, 1), (0, 0)), "edge")
+            noise = (steps[1:] + steps[:-1]) / 4
+            squares -= noise - noise.mean(axis=0)
         changes[:length] += (squares + squares[::-1]).cumsum(axis=0)[::-1] - 2 * lagged(own)
         pairs[:length, 0] += len(rows) * np.arange(length, 0, -1)
         products[:length] += lagged(weights[rows] - weights[rows].mean(axis=1, keepdims=True))

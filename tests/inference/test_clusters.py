@@ -58,6 +58,14 @@ def test_the_variance_of_a_contrast_of_random_walks_is_the_exact_one():
     assert found.item() == pytest.approx(2000 * step @ np.minimum.outer(times, times) @ step, 0.1)
 
 
+def test_a_crisis_in_the_middle_does_not_pass_for_errors_that_revert():
+    target = type("Rows", (), {"offsets": np.arange(2001) * 20})
+    sds, step = np.where(np.abs(np.arange(20) - 9.5) < 2, 3.0, 1.0), np.repeat([-1.0, 1.0], 10)
+    errors = np.random.default_rng(0).normal(0, sds, (2000, 20)).reshape(-1, 1)
+    found = pooled_variance(target, errors, np.tile(step, 2000)[:, None])
+    assert found.item() == pytest.approx(2000 * sds @ sds, 0.2)
+
+
 def test_errors_stand_beside_linearmodels():
     ratios = []
     for case in map(regional_slopes, range(5)):

@@ -102,3 +102,10 @@ def test_units_keep_their_spread_when_regressor_and_errors_are_both_slow():
     gaps = results.fittedvalues.to_numpy() @ GAP
     # A unit's own level takes a third of the errors' variance. Left so, the gap would be 2.2.
     assert gaps.mean() == pytest.approx(2 * special.ndtri(0.9), rel=0.07)
+
+
+def test_a_made_up_law_does_not_take_the_rise_in_hours_of_those_who_vary_most():
+    # Set against those who always work full time, its effect at 0.1 was three times its SD of 0.08.
+    cases = [draw(designs.hours, 300, 8, seed) for seed in range(5)]
+    slopes = np.mean([fit(case).params.loc["x"] for case in cases], axis=0)
+    assert np.abs(slopes).max() < 0.13
