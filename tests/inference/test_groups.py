@@ -63,10 +63,12 @@ def test_a_unit_whose_outcome_never_moves_does_not_decide_its_group(seed):
 
 
 def test_a_regional_term_keeps_its_comparison_between_regions():
-    case = draw(small_regions, 48, 30)
-    regional = np.random.default_rng(1).standard_normal((8, 30))
-    data = case.data.assign(z=regional[case.data["region"], case.data["period"]])
-    results = fit(case, "y ~ x + z | factor()", data.assign(y=data["y"] + data["z"]), factors=3)
-    # The regions' shocks give its slope a standard error of about 0.08.
-    assert results.params.loc["z", 0.5] == pytest.approx(1, abs=0.25)
-    assert results.bse.loc["z", 0.5] < 0.2
+    rng, found = np.random.default_rng(1), []
+    for seed in range(6):
+        case, regional = draw(small_regions, 48, 30, seed), rng.standard_normal((8, 30))
+        data = case.data.assign(z=regional[case.data["region"], case.data["period"]])
+        results = fit(case, "y ~ x + z | factor()", data.assign(y=data["y"] + data["z"]), factors=3)
+        found.append([results.params.loc["z", 0.5] - 1, results.bse.loc["z", 0.5]])
+    # The regions' shocks give its slope a standard deviation of about 0.12.
+    error, claimed = np.sqrt(np.mean(np.square(found), axis=0))
+    assert error < 0.2 and claimed < 0.2
