@@ -10,6 +10,7 @@ from panelqr.numerics.compiled import compiled
 
 _DENSITY_ROWS, _LEAST_DRAWS = 20_000, 4000
 # erfc is this polynomial to the power -16, within 3e-7 (Abramowitz and Stegun, 7.1.28).
+# Compiled, it is several times as fast as math.erfc.
 _ERFC = 4.30638e-5, 2.765672e-4, 1.520143e-4, 9.2705272e-3, 4.22820123e-2, 7.05230784e-2, 1.0
 
 

@@ -97,8 +97,8 @@ def pooled_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> 
         return np.fft.irfft(power, axis=0)[:size]
 
     for rows in rows_by_length(target.offsets):
-        length = rows.shape[1]
-        own, squares = scores[rows].astype(float), (scores[rows].astype(float) ** 2).sum(axis=0)
+        length, own = rows.shape[1], scores[rows].astype(float)
+        squares = (own**2).sum(axis=0)
         if length > 2:
             # Long lags pair the sample's ends alone, so a wild middle would pass for reversion.
             steps = np.pad((np.diff(own, axis=1) ** 2).sum(axis=0), ((1, 1), (0, 0)), "edge")
