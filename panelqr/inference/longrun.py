@@ -85,11 +85,13 @@ def pooled_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> 
     """The variance of ``scores' weights``, were all units' scores to depend on their past alike.
 
     It is found from the mean squared change of the scores at each lag, which no unit's level
-    biases. So it holds for slow weights on very persistent scores, which the cosines miss.
+    biases. So it holds for slow weights on very persistent scores, which the cosines miss. A unit
+    counts as its weights do, since the few that decide an average may be the most persistent.
     """
     lengths = np.diff(target.offsets)
     changes, products = (np.zeros((lengths.max(), each.shape[1])) for each in (scores, weights))
-    pairs = np.zeros((lengths.max(), 1))
+    pairs, mass = np.zeros((lengths.max(), 1)), np.add.reduceat(weights**2, target.offsets[:-1])
+    mass = (mass / (mass.mean(axis=0) + 1e-300)).mean(axis=1) / lengths + 1e-12
 
     def lagged(values: np.ndarray) -> np.ndarray:
         size = values.shape[1]
@@ -97,7 +99,8 @@ def pooled_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> 
         return np.fft.irfft(power, axis=0)[:size]
 
     for rows in rows_by_length(target.offsets):
-        length, own = rows.shape[1], scores[rows].astype(float)
+        length, counts = rows.shape[1], mass[np.searchsorted(target.offsets, rows[:, 0])]
+        own = scores[rows] * np.sqrt(counts)[:, None, None]
         squares = (own**2).sum(axis=0)
         if length > 2:
             # Long lags pair the sample's ends alone, so a wild middle would pass for reversion.
@@ -105,7 +108,7 @@ def pooled_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> 
             noise = (steps[1:] + steps[:-1]) / 4
             squares -= noise - noise.mean(axis=0)
         changes[:length] += (squares + squares[::-1]).cumsum(axis=0)[::-1] - 2 * lagged(own)
-        pairs[:length, 0] += len(rows) * np.arange(length, 0, -1)
+        pairs[:length, 0] += counts.sum() * np.arange(length, 0, -1)
         products[:length] += lagged(weights[rows] - weights[rows].mean(axis=1, keepdims=True))
     return -(changes / pairs).T @ products
 

@@ -58,6 +58,17 @@ def test_the_variance_of_a_contrast_of_random_walks_is_the_exact_one():
     assert found.item() == pytest.approx(2000 * step @ np.minimum.outer(times, times) @ step, 0.1)
 
 
+def test_the_units_that_carry_the_weight_decide_how_persistent_errors_are():
+    target = type("Rows", (), {"offsets": np.arange(10_001) * 10})
+    errors = np.random.default_rng(0).standard_normal((10_000, 10))
+    errors[:1000] = errors[:1000].cumsum(axis=1)
+    step, times = np.repeat([-1.0, 1.0], 5), np.arange(1, 11)
+    weights = np.outer(np.repeat([10, 1], [1000, 9000]), step)
+    found = pooled_variance(target, errors.reshape(-1, 1), weights.reshape(-1, 1))
+    exact = 1000 * 100 * step @ np.minimum.outer(times, times) @ step + 9000 * 10
+    assert found.item() == pytest.approx(exact, 0.15)
+
+
 def test_a_crisis_in_the_middle_does_not_pass_for_errors_that_revert():
     target = type("Rows", (), {"offsets": np.arange(2001) * 20})
     sds, step = np.where(np.abs(np.arange(20) - 9.5) < 2, 3.0, 1.0), np.repeat([-1.0, 1.0], 10)
