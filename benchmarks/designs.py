@@ -59,6 +59,13 @@ def exposure(rng: Rng, n: int, t: int, inequality: float = 0.6) -> Case:
     return _linear(rng, x, (1 + inequality * apart) * shock + rng.standard_normal((n, t)))
 
 
+def wild_exposure(rng: Rng, n: int, t: int) -> Case:
+    """The wilder a unit, the more it feels the common shock, in the regressor too."""
+    scale = np.exp(0.6 * rng.standard_normal((n, 1)))
+    felt = scale * rng.normal(1, 0.2, (n, 1)) * _ar(rng, 0.5, t)
+    return _linear(rng, 0.7 * felt + _ar(rng, 0.3, n, t), felt + scale * rng.standard_t(6, (n, t)))
+
+
 def faint(rng: Rng, n: int, t: int, size: float = 0.7) -> Case:
     """A second shock is lost in the noise of the errors. It has this size in the regressor."""
     shock, noise = rng.standard_normal((n, 1)) * _ar(rng, 0.5, t), rng.standard_normal((n, t))
@@ -425,6 +432,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "model holds": (plain, [(30, 40), (200, 8)]),
     "unequal exposure": (exposure, [(30, 40), (80, 20), (300, 5)]),
     "mild exposure": (partial(exposure, inequality=0.2), [(80, 20)]),
+    "wild exposure": (wild_exposure, [(200, 6)]),
     "faint shock": (faint, [(60, 25)]),
     "fainter shock": (partial(faint, size=0.3), [(60, 25)]),
     "regional shocks": (regions, [(32, 40), (80, 20)]),

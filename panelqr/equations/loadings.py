@@ -10,9 +10,9 @@ those go with its loadings, as when a country feels oil prices and all other wor
 the rest. Without it, a factor would take on the term's effect to make the two unrelated. It is
 reported in the units' paths.
 
-A first fit gives the prior. The first factor's loadings share one mean. Those of a further factor
-are centred on that fit's and are as wide as those are large, which keeps the factors from
-turning into each other and says little else.
+A first fit gives the prior. The first factor's loadings share one mean, unless the units' scales or
+regressors surely foretell them. Those of a further factor are centred on that fit's and are as wide
+as those are large, which keeps the factors from turning into each other and says little else.
 """
 
 from collections.abc import Iterable, Mapping
@@ -55,6 +55,14 @@ def mean_factors(
         return None
     means = [draws[part.name].mean(axis=(0, 1)) for part in parts if isinstance(part, Factor)]
     return np.column_stack(means), draws["loadings_mean"]
+
+
+def unexpected_variance(target: Target, loadings: np.ndarray) -> np.ndarray:
+    """That of a fit's loadings over ordinary units, less what their prior foretells: (K,)."""
+    ordinary = target.ordinary > 0
+    line, left = np.vander(prior_of(target).mean[ordinary, 0], 2), loadings[ordinary]
+    left[:, 0] -= line @ np.linalg.lstsq(line, left[:, 0], rcond=1e-9)[0]
+    return left.var(axis=0)
 
 
 def offset_precision(target: Target) -> float:

@@ -58,7 +58,8 @@ def loadings_prior(pilot: Pilot) -> LoadingsPrior | None:
         return None
     first = np.arange(shocks.loadings.shape[1]) == 0
     sd = np.outer(shocks.widths, np.where(first, np.sqrt(shocks.variance), 1.0))
-    return LoadingsPrior(np.where(first, shocks.centre, shocks.loadings), sd, shocks.loadings)
+    mean = np.where(first, shocks.centres[:, None], shocks.loadings)
+    return LoadingsPrior(mean, sd, shocks.loadings)
 
 
 def effect_sd(pilot: Pilot, spec: Specification) -> np.ndarray:

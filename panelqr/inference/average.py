@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from panelqr.data.fences import FAR_SCALE
+from panelqr.equations.loadings import unexpected_variance
 from panelqr.inference.echoes import Echoes
 from panelqr.inference.feedback import summing
 from panelqr.inference.instruments import Instrument
@@ -141,7 +142,7 @@ def _given_up(
     sums = unit_products(tangent.factors, moved - given, precision, target.offsets)
     loadings = np.linalg.solve(grams + np.diag(tangent.loading_ridge), sums)
     # A lag's sums hold the errors, which loadings freer than their prior would hide from the step.
-    prior = tangent.sizes**2 / (loaded[1][target.ordinary > 0].var(axis=0) + 1e-12)
+    prior = tangent.sizes**2 / (unexpected_variance(target, loaded[1]) + 1e-12)
     loadings[..., lagged] = np.linalg.solve(grams + np.diag(prior), sums[..., lagged])
     loadings -= loadings.mean(axis=0)
     given += np.einsum("nk,nkj->nj", tangent.factors, loadings[target.unit])

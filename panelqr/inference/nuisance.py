@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from panelqr.data.fences import FAR_SCALE
+from panelqr.equations.loadings import unexpected_variance
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.components import Table, count_above, shared_part
 from panelqr.inference.feedback import demean, typical_length
@@ -148,7 +149,7 @@ class Tangent:
             codes += [target.period] * len(size)
             entries += list(loadings[target.unit].T)
             ridges = np.r_[ridges, 1 / (factors.var(axis=0) + 1e-12)]
-            own = 1 / (ordinary.var(axis=0) / size**2 + _LEAST_VARIANCE)
+            own = 1 / (unexpected_variance(target, loaded[1]) / size**2 + _LEAST_VARIANCE)
             # What the ridge leaves is a bias, which must shrink as the error does. But a lagged
             # outcome, or the shortest of panels, would pay too much for that.
             spare = max(typical_length(target.unit) - 2, 1)

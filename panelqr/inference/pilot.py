@@ -186,9 +186,9 @@ def fit_pilot(
     """Fit by reweighted ridge regressions, to a panel whose design is standardised.
 
     A row's error counts as ``remoteness`` times wider than its unit's. If ``resistant``, a unit
-    far from the rest is set apart. If ``correlated``, units' levels may go with their regressors.
-    The ``common`` terms have one coefficient for all units, and so many ``factors`` have unequal
-    loadings. If ``uneven``, a row counts for less the wider its regressors make its error.
+    far from the rest is set apart. If ``correlated``, units' levels and loadings may go with their
+    regressors. The ``common`` terms have one coefficient for all units, and so many ``factors``
+    have unequal loadings. If ``uneven``, a row counts for less the wider its regressors make it.
     """
     unit, period, starts = panel.unit, panel.period, panel.offsets[:-1]
     varying, slopes = np.delete(np.arange(panel.x.shape[1]), common), np.zeros(len(common))
@@ -247,10 +247,10 @@ def fit_pilot(
         widths = row_widths(near * alike[:, None], size / scales[unit], counts, widths, starts)
         heeded = widths if uneven else 1.0
         scales, errors, pull = _unit_scales(size / heeded, scales, raw, weights * free, panel)
+        if correlated and number == 1:
+            shocks.heed_terms(residuals / remoteness)
         if correlated and 0 < number < rounds - 1:
-            shocks.correlate(
-                trust, deviations[:, 0] * regression.ridge[:, 0], residuals / remoteness
-            )
+            shocks.correlate(trust, deviations[:, 0] * regression.ridge[:, 0])
 
     typical = _typical(scales) if resistant else scales.mean()
     scale = typical * np.sqrt(np.pi / 2)

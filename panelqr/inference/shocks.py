@@ -11,6 +11,7 @@ from panelqr.equations.shifts import sparse_design
 from panelqr.inference.checks.stand_ins import StandIns
 from panelqr.inference.components import leading_series
 from panelqr.inference.feedback import demean
+from panelqr.inference.leaning import leaning, unit_traits
 from panelqr.inference.nuisance import NEGLIGIBLE
 from panelqr.numerics.partial import Partialled
 
@@ -90,18 +91,19 @@ class Shocks:
         The part of each unit's level that goes with its mean regressors.
     unequal : bool
         Whether the loadings are fitted.
-    centre, variance, widths : float, float and ndarray of shape (N,)
-        The mean and variance of the first factor's loadings, and what multiplies a unit's SD.
+    centres, variance, widths : ndarray of shape (N,), float and ndarray of shape (N,)
+        The prior means and variance of the first factor's loadings, and what multiplies each SD.
     """
 
     def __init__(self, panel: Panel, residuals: np.ndarray) -> None:
         count, self._panel = int(panel.drivers is not None), panel
         self.factors = np.zeros((panel.n_periods, count))
         self.loadings, self.widths = np.ones((panel.n_units, count)), np.ones(panel.n_units)
-        self.unequal, self.centre, self.variance = False, 1.0, _FIRST_SPREAD**2
+        self.unequal, self.variance = False, _FIRST_SPREAD**2
+        self.centres, self._first_scales = np.ones((2, panel.n_units))
         self.effects: list[np.ndarray] = []
         self.levels, self._most = np.zeros(panel.n_units), 4.0
-        self._exogenous: np.ndarray | None = None
+        self._exogenous = panel.x[:, :0]
         if count and panel.effects.size:  # What both could hold goes to the factor.
             self.factors[:, 0] = _medians(residuals, panel.period)
         for codes in panel.effects.T:
@@ -127,14 +129,16 @@ class Shocks:
         self.factors, self.effects = self.factors / scale, [each / scale for each in self.effects]
         self.levels, self.effect_variances = self.levels / scale, self.effect_variances / scale**2
 
-    def correlate(self, weights: np.ndarray, pulls: np.ndarray, residuals: np.ndarray) -> None:
+    def heed_terms(self, residuals: np.ndarray) -> None:
+        """From now on, let levels and loadings go with the terms that do not respond to errors."""
+        self._exogenous = _exogenous(self._panel, residuals)
+
+    def correlate(self, weights: np.ndarray, pulls: np.ndarray) -> None:
         """Give the levels what keeps the slopes from those within units.
 
         ``pulls`` are the sums of each unit's weighted residuals. Repeated, this converges soonest
         where differences between units count most, and it does next to nothing in a long panel.
         """
-        if self._exogenous is None:
-            self._exogenous = _exogenous(self._panel, residuals)
         x, starts = self._exogenous, self._panel.offsets[:-1]
         mass = np.add.reduceat(weights, starts)[:, None]
         means = np.add.reduceat(x * weights[:, None], starts) / mass
@@ -150,6 +154,8 @@ class Shocks:
     def separate(self, residuals: np.ndarray, scales: np.ndarray, count: int) -> None:
         """Begin ``count`` factors with unequal loadings, from the residuals of equal ones."""
         panel, self.unequal = self._panel, True
+        # Later scales lose what the loadings fit, and with it the trace of who feels the shock.
+        self._first_scales = scales / np.median(scales)
         found = StandIns.of(panel, panel.x[:, :0], residuals).beyond_noise
         own = scales[panel.unit]
         errors = np.clip(residuals / own, -4, 4)
@@ -195,7 +201,21 @@ class Shocks:
         others *= np.sign(others[np.abs(others).argmax(axis=0), np.arange(count - 1)])
         size = np.sqrt(weights @ first**2)
         self.factors = factors @ np.c_[mean * size, rest.T * weights @ others]
-        self.loadings, self.centre = np.c_[first / size, others], 1 / size
+        self.loadings = np.c_[first / size, others]
+        before = weights * (loadings[:, 0] - mean[0])
+        stretch = before @ first / (before @ (loadings[:, 0] - mean[0]) + 1e-12)
+        self.centres = (1 + stretch * (self.centres - weights @ self.centres)) / size
+
+    def _lean(self, known: np.ndarray, prior: np.ndarray) -> None:
+        """Refit the prior means, given each loading's precision from its rows and its prior."""
+        pooled, loadings = prior / (known + prior), self.loadings[:, 0]
+        mass = known * pooled + 1e-300
+        centres = self.centres - mass @ self.centres / mass.sum()
+        sums = prior * (loadings - self.centres) + mass * centres
+        traits = unit_traits(self._panel, self._first_scales, self._exogenous, self.factors[:, 0])
+        change = leaning(traits, sums, mass) - centres
+        loadings += pooled * change
+        self.centres = self.centres + change
 
     def _solve(
         self,
@@ -247,13 +267,14 @@ class Shocks:
         self.widths = np.maximum(np.sqrt(scales / typical), apart * (apart > 1))
         precisions = 1 / (self.widths[:, None] ** 2 * np.where(first, self.variance, 1))
         felt = self.factors[panel.period]
-        own = self.loadings, self.centre * first, precisions, panel.unit, felt
+        own = self.loadings, np.outer(self.centres, first), precisions, panel.unit, felt
         self._solve(rest, y, weights, typical, own)
         # MacKay's update, from what the coefficients leave of the factor.
         left = np.column_stack([each * weights * rest(each) for each in felt.T]).clip(min=0)
         known = np.add.reduceat(left, panel.offsets[:-1])
         leverage = (left / (known + precisions)[panel.unit]).sum(axis=1)
-        squares = (((self.loadings[:, 0] - self.centre) / self.widths) ** 2).sum()
+        self._lean(known[:, 0], precisions[:, 0])
+        squares = (((self.loadings[:, 0] - self.centres) / self.widths) ** 2).sum()
         used = (known / (known + precisions))[:, 0].sum()
         self.variance = min((squares + _USUAL_SPREAD**2 / 2) / (used + 0.5), self._most)
 
