@@ -91,7 +91,9 @@ def pooled_variance(target: Target, scores: np.ndarray, weights: np.ndarray) -> 
     lengths = np.diff(target.offsets)
     changes, products = (np.zeros((lengths.max(), each.shape[1])) for each in (scores, weights))
     pairs, mass = np.zeros((lengths.max(), 1)), np.add.reduceat(weights**2, target.offsets[:-1])
-    mass = (mass / (mass.mean(axis=0) + 1e-300)).mean(axis=1) / lengths + 1e-12
+    mass = (mass / (mass.sum(axis=0) + 1e-300)).mean(axis=1)
+    # But where a handful carry the weight, the others must speak for them.
+    mass = (mass + _POOLED_UNITS * (mass @ mass + 1e-12) / len(mass)) / lengths
 
     def lagged(values: np.ndarray) -> np.ndarray:
         size = values.shape[1]
