@@ -166,7 +166,9 @@ def test_diagnostics_are_arviz_s(published, az):
 
 def test_independent_draws_have_no_r_hat(res, tmp_path):
     record = replace(res._fit.record, markov=False)
-    type(res)(replace(res._fit, record=record), res.model).save(tmp_path / "fit.nc")
+    shuffled = np.random.default_rng(0).permutation(res._fit.posterior.chain_average, axis=1)
+    fit = changed(res, chain_average=shuffled)._fit
+    type(res)(replace(fit, record=record), res.model).save(tmp_path / "fit.nc")
     loaded = pq.load(tmp_path / "fit.nc")
     assert loaded.diagnostics()["r_hat"].isna().all()
     close(loaded.diagnostics()["mcse"], res.bse.stack() / np.sqrt(400))
