@@ -13,7 +13,7 @@ from panelqr.data import Panel
 from panelqr.data.fences import FAR_SCALE
 
 # In standard errors. The factor turns to fit a false alarm, which then confirms itself.
-_SURE = 2.5
+_SURE = 3.0
 _FAR_VALUE = 4.0  # In standard deviations of a regressor.
 
 

@@ -31,7 +31,7 @@ def test_noise_seldom_leans_even_if_it_grows_with_a_trait(count):
     for _ in range(300):
         traits = rng.lognormal(0, 0.7, (40, count))
         alarms.append(leaning(traits, traits[:, 0] * rng.standard_normal(40), np.ones(40)).any())
-    assert np.mean(alarms) < 0.06
+    assert np.mean(alarms) < 0.02
 
 
 def test_one_unit_is_no_evidence():
