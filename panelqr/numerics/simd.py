@@ -5,10 +5,12 @@ type, the same scalar algorithm runs for eight at once. Arrays keep those on the
 padded with zeros to a multiple of ``LANES``.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, types
@@ -39,6 +41,12 @@ class _LanesModel(models.PrimitiveModel):
 def padded(count: int) -> int:
     """The length of an axis that holds ``count`` units."""
     return -(-count // LANES) * LANES
+
+
+def aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros that begin on a cache line. NumPy's need not, and each vector then straddles two."""
+    room = np.zeros(math.prod(shape) + LANES)
+    return room[-room.ctypes.data // room.itemsize % LANES :][: len(room) - LANES].reshape(shape)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:

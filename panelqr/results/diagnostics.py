@@ -22,17 +22,17 @@ def _autocorrelated(draws: np.ndarray) -> bool:
     return bool((products > _SURE * np.sqrt(draws[..., 0, 0].size) * draws.var(axis=(0, 1))).any())
 
 
-def convergence(fit: Fit, places: np.ndarray | slice = slice(None)) -> pd.DataFrame:
+def convergence(fit: Fit) -> pd.DataFrame:
     """R-hat, effective sample sizes and Monte Carlo error of the average path, by (term, tau)."""
     from arviz_stats.base import array_stats
 
     to_data = fit.coordinates.to_data.T
-    reported = fit.posterior.average[:, :, places] @ to_data
+    reported = fit.posterior.average @ to_data
     count = reported.shape[0] * reported.shape[1]
     mcse = reported.std(axis=(0, 1), ddof=1) / np.sqrt(count)
     rhat, bulk = np.full(mcse.shape, np.nan), np.full(mcse.shape, float(count))
     tail = bulk
-    chains = fit.posterior.chain_average[:, :, places] @ to_data
+    chains = fit.posterior.chain_average @ to_data
     if fit.record.markov or _autocorrelated(chains):
         axes = {"chain_axis": 0, "draw_axis": 1}
         rhat, bulk = rhat_and_ess(chains)
@@ -40,7 +40,7 @@ def convergence(fit: Fit, places: np.ndarray | slice = slice(None)) -> pd.DataFr
         # The adjustment's fresh noise adds to the error, but can hide a slow chain beneath it.
         errors = [array_stats.mcse(each / mcse, **axes) for each in (chains, reported)]
         mcse = mcse * np.maximum(*errors)
-    levels = level_index(fit.spec.quantiles[places])
+    levels = level_index(fit.spec.quantiles)
     columns = {"r_hat": rhat, "ess_bulk": bulk, "ess_tail": tail, "mcse": mcse}
     index = pd.MultiIndex.from_product([term_index(fit.design), levels])
     return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)

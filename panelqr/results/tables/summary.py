@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from panelqr import _checks
+from panelqr.estimation.convergence import rhat_and_ess
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting.rows import outcome_name
 from panelqr.registry import resolve
 from panelqr.results import factors
 from panelqr.results.crossing import box_note
-from panelqr.results.diagnostics import convergence, hit_rates
+from panelqr.results.diagnostics import hit_rates
 from panelqr.results.estimates import bse, group_paths, params
 from panelqr.results.intervals import pointwise
 from panelqr.results.levels import chosen_levels, level_weights
@@ -68,9 +69,10 @@ def _coefficients(fit: Fit, levels: np.ndarray, alpha: float, digits: int) -> It
             "P(>0)": [f"{share:.3f}" for share in (draws > 0).mean(axis=0)],
         }
         if fit.record.markov:
-            mixing = convergence(fit, np.array([weights.argmax()]))
-            columns["R-hat"] = [f"{value:.3f}" for value in mixing["r_hat"]]
-            columns["ESS"] = [f"{value:.0f}" for value in mixing["ess_bulk"]]
+            chains = fit.posterior.chain_average[:, :, weights.argmax()]
+            rhat, ess = rhat_and_ess(chains @ fit.coordinates.to_data.T)
+            columns["R-hat"] = [f"{value:.3f}" for value in rhat]
+            columns["ESS"] = [f"{value:.0f}" for value in ess]
         frame = pd.DataFrame(columns, list(fit.design.terms))
         yield Table.from_frame(frame, f"Panel average at quantile {tau:g}", digits)
 

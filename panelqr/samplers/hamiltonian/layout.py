@@ -137,7 +137,8 @@ def exposed(layout: Layout, state: State, target: Target) -> Layout:
         @ regressions
         * (layout.modes.curvature.sum() / target.relative_scale)[:, None, None]
     )
-    left = whole @ ridges.T - np.tensordot(regressions, seen, ((0, 1), (0, 1)))
+    flat = layout.grams[..., 0].size, len(ridges)
+    left = whole @ ridges.T - regressions.reshape(flat).T @ seen.reshape(flat)
     if len(target.common):
         z = layout.common.remainder
         weighted = z.T * weights

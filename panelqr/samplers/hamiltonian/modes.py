@@ -12,7 +12,7 @@ from scipy import special
 
 from panelqr.equations.state import Target
 from panelqr.numerics.bundles import by_address
-from panelqr.numerics.simd import LANES, padded
+from panelqr.numerics.simd import LANES, aligned, padded
 
 NODES = 24
 # Powers that count each row once add up to about 1. The paper's add up to the number of levels.
@@ -61,8 +61,9 @@ class Modes(NamedTuple):
 
 def pad(values: np.ndarray, filler: float = 0.0) -> np.ndarray:
     """Lengthen the last axis to whole vectors."""
-    result = np.full((*values.shape[:-1], padded(values.shape[-1])), filler)
-    result[..., : values.shape[-1]] = values
+    count = values.shape[-1]
+    result = aligned((*values.shape[:-1], padded(count)))
+    result[..., :count], result[..., count:] = values, filler
     return result
 
 

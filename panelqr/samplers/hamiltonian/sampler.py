@@ -31,6 +31,38 @@ def _trades(work: Work) -> int:
     return int(rate * (done + 1)) - int(rate * done)
 
 
+def _moves(rng: np.random.Generator, work: Work) -> None:
+    state, target, layout = work.state, work.target, work.layout
+    work.read()
+    if state.loadings is not None:
+        move_loadings(rng, work)
+        work.layout = exposed(layout, state, target)
+    move_shared(rng, work)
+    if layout.modes.leading > LANES:
+        # Untempered, the loss's kinks cut a unit's steps so short that exact draws do better.
+        work.write(rng)
+        for _ in range(_LATENT_SWEEPS):
+            sweep_with_the_rest(Interweaved(), rng, state, target)
+        return
+    move_units(rng, work)
+    if target.diagonal:
+        move_variances(rng, work)
+    work.write(rng)
+    if state.sweeps % _SELDOM == 0:
+        loss = work.point.loss[:, : layout.modes.nodes] @ layout.interpolation
+        scales.draw_scales(rng, state, target, loss)
+    if state.sweeps % _SELDOM == 1 and state.loadings is not None:
+        trade_offsets(rng, state, target)
+    trades = _trades(work)
+    for part in target.shifts:
+        for _ in range(max(trades, 1)):
+            if trades:
+                trade(rng, state, target, part)
+            part.update(rng, state, target)
+    if not target.diagonal and len(target.process.length_scales) > 1:
+        hierarchy.rescale_deviations(rng, state, target, latent.draw_latent(rng, state, target))
+
+
 @register_sampler("hamiltonian")
 class Hamiltonian(Sampler):
     """The default: Hamiltonian moves on the check loss itself, whitened by a Gaussian.
@@ -59,34 +91,8 @@ class Hamiltonian(Sampler):
         work = state.scratch.get("work")
         if work is None or work.target is not target:
             work = state.scratch["work"] = Work(state, target, layout)
-        work.read()
-        if state.loadings is not None:
-            move_loadings(rng, work)
-            work.layout = exposed(layout, state, target)
-        move_shared(rng, work)
-        if layout.modes.leading > LANES:
-            # Untempered, the loss's kinks cut a unit's steps so short that exact draws do better.
-            work.write(rng)
-            for _ in range(_LATENT_SWEEPS):
-                sweep_with_the_rest(Interweaved(), rng, state, target)
-            return
-        move_units(rng, work)
-        if target.diagonal:
-            move_variances(rng, work)
-        work.write(rng)
-        if state.sweeps % _SELDOM == 0:
-            loss = work.point.loss[:, : layout.modes.nodes] @ layout.interpolation
-            scales.draw_scales(rng, state, target, loss)
-        if state.sweeps % _SELDOM == 1 and state.loadings is not None:
-            trade_offsets(rng, state, target)
-        trades = _trades(work)
-        for part in target.shifts:
-            for _ in range(max(trades, 1)):
-                if trades:
-                    trade(rng, state, target, part)
-                part.update(rng, state, target)
-        if not target.diagonal and len(target.process.length_scales) > 1:
-            hierarchy.rescale_deviations(rng, state, target, latent.draw_latent(rng, state, target))
+        with work.turn:
+            _moves(rng, work)
 
     def _failures(self, state: State) -> tuple[bool, list[int]]:
         tuning = state.tuning.get("hamiltonian", {})

@@ -14,7 +14,7 @@ from panelqr.equations.paths import prior_gradient
 from panelqr.equations.shifts import put_shifts, shift_values
 from panelqr.numerics.bundles import by_address
 from panelqr.numerics.compiled import in_place, inner
-from panelqr.numerics.simd import LANES, load, splat, store, total
+from panelqr.numerics.simd import LANES, aligned, load, splat, store, total
 from panelqr.priors.noncrossing import Cone
 from panelqr.samplers.hamiltonian import algebra
 from panelqr.samplers.hamiltonian.algebra import combine, mix, transform
@@ -288,11 +288,11 @@ def move_shared(rng: np.random.Generator, work: Work) -> None:
         change=np.zeros(len(pull)),
         values=np.zeros(len(values)),
         population=state.population.copy(),
-        white=np.empty(work.linear.shape),
+        white=aligned(work.linear.shape),
         spare=np.empty((5, len(pull))),
         room=np.empty((6, len(state.population))),
         sums=np.empty((work.blocks, dense + LANES + 1)),
-        wide=np.empty((work.blocks, 3, len(state.population), len(work.modes.curvature))),
+        wide=aligned((work.blocks, 3, len(state.population), len(work.modes.curvature))),
         narrow=np.empty((work.blocks, 2, len(target.common), work.modes.leading)),
     )
     likely = work.run(_move, (_evaluate,), move, target.cone, tuning["shared"], rng.random())

@@ -1,5 +1,6 @@
 """A chain's state in the form that the compiled moves take, and the way back."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -11,13 +12,17 @@ from panelqr.equations.shifts import row_shifts
 from panelqr.equations.state import State, Target
 from panelqr.numerics.bundles import by_address
 from panelqr.numerics.compiled import steered
+from panelqr.numerics.simd import LANES, aligned
 from panelqr.samplers.hamiltonian.layout import Layout
 from panelqr.samplers.hamiltonian.modes import pad
+from panelqr.samplers.hamiltonian.turns import Turn
 from panelqr.samplers.passes.gradient import Rows
 from panelqr.samplers.passes.mixture import normals
 from panelqr.samplers.steps.hierarchy import draw_covariance
 
 _BUFFERS = 7
+# With more rows or deviations, NumPy's operations are long enough to overlap.
+_MOST_ROWS, _MOST_DEVIATIONS = 10_000, 40_000
 
 
 @by_address
@@ -74,6 +79,8 @@ class Work:
         The units' move leaves it for that of the variances.
     spare : ndarray of shape (2, N, q, K)
         Room for a trial's coefficients and paths.
+    turn : Turn
+        A sweep is made within it.
     tuning : dict
         What the chain has learnt.
     learning, gain : float
@@ -85,36 +92,40 @@ class Work:
         terms, size = len(target.varying), target.basis.shape[1]
         units, rows = target.n_units, len(target.y)
         self.blocks, width = len(layout.edges) - 1, len(layout.modes.curvature)
-        (white, paths), self.spare = np.zeros((2, 2, units, terms, width))
-        self.linear = np.zeros((units, terms, self.modes.leading))
+        (white, paths), self.spare = aligned((2, 2, units, terms, width))
+        self.linear = aligned((units, terms, self.modes.leading))
         self.point = Point(
             population=np.zeros(state.population.size),
-            common=np.zeros((len(target.common), width)),
+            common=aligned((len(target.common), width)),
             white=white,
             paths=paths,
             origin=np.zeros((0, 0, 0)),
-            loss=np.zeros((units, width)),
+            loss=aligned((units, width)),
             precision=np.zeros((terms, terms)),
             lengths=np.zeros(terms, np.int64),
-            sizes=np.zeros((terms, width)),
+            sizes=aligned((terms, width)),
             grams=layout.grams,
             stand_ins=layout.common.stand_ins,
             order=target.order,
             relative_scale=target.relative_scale,
             spread=target.spread,
             edges=layout.edges,
-            wide=np.zeros((self.blocks, _BUFFERS, terms, width)),
-            narrow=np.zeros((self.blocks, _BUFFERS, terms, self.modes.leading)),
-            roots=np.zeros((self.blocks, terms, terms, width)),
+            wide=aligned((self.blocks, _BUFFERS, terms, width)),
+            narrow=aligned((self.blocks, _BUFFERS, terms, self.modes.leading)),
+            roots=aligned((self.blocks, terms, terms, width)),
             own=np.zeros((self.blocks, terms, size)),
         )
         data = layout.common.x, np.zeros(rows), target.weights, target.offsets
         levels = pad(target.levels[layout.nodes])
-        self.rows = Rows(*data, levels, np.zeros(width), np.zeros(units), np.zeros(rows))
+        self.rows = Rows(*data, levels, aligned((width,)), np.zeros(units), np.zeros(rows))
         self.tuning: dict[str, Any] = state.tuning.setdefault("hamiltonian", {"learnt": 0})
         self.learning = self.gain = 0.0
         # Threads start only when they are first given work.
         self._map = ThreadPoolExecutor(state.threads).map if state.threads > 1 else map
+        small = rows <= _MOST_ROWS and state.deviations.size <= _MOST_DEVIATIONS
+        # Otherwise a sweep ends in latent steps, whose long passes would keep the turn.
+        small &= target.diagonal and self.modes.leading <= LANES
+        self.turn = Turn(target.scratch.setdefault("turns", threading.Lock()) if small else None)
 
     def _in_threads(self, kernel: Callable[..., None], first: int, last: int, *rest: Any) -> None:
         """Each block has its own sums, so the threads change no result."""
@@ -123,13 +134,14 @@ class Work:
 
     def over_blocks(self, kernel: Any, *rest: Any) -> None:
         """Run a pass over all blocks of units."""
-        self._in_threads(kernel, 0, self.blocks, self.rows, self.modes, self.point, *rest)
+        given = 0, self.blocks, self.rows, self.modes, self.point
+        self.turn.aside(self._in_threads, kernel, *given, *rest)
 
     def run(self, move: Any, kernels: tuple[Any, ...], *rest: Any) -> Any:
         """Run a compiled move. Python steers a large panel's, so that threads share its passes."""
         if self.blocks > 1:
             move = steered(move, kernels, self._in_threads)
-        return move(self.rows, self.modes, self.point, *rest)
+        return self.turn.aside(move, self.rows, self.modes, self.point, *rest)
 
     def put_population(self, population: np.ndarray) -> None:
         """Set the point's population path, and with it the common terms'."""

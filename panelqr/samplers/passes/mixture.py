@@ -15,7 +15,7 @@ from panelqr.numerics.simd import widest_vectors
 _F = np.float32
 _U = np.uint64
 _STRIDE = _U(0x9E3779B97F4A7C15)
-_BLOCK, _MANY_NORMALS = 512, 50_000
+_BLOCK, _MANY_NORMALS = 512, 1000
 
 
 @compiled
@@ -68,7 +68,7 @@ def draw_normals(key: np.uint64, normals: np.ndarray) -> None:
 
 
 def normals(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """An array of standard normals. Only a large one is worth compiling for."""
+    """An array of standard normals. The compiled way is faster for all but a few."""
     if math.prod(shape) < _MANY_NORMALS:
         return rng.standard_normal(shape)
     out = np.empty(shape)
