@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from linearmodels.datasets import munnell
-from scipy import signal
+from scipy import signal, special
 
 import panelqr as pq
 
@@ -95,7 +95,13 @@ def test_tails_keep_their_share_when_a_slope_takes_a_long_step(levels):
     formula = "UNEMP ~ np.log(EMP) + C(STATE) | factor()"
     model = pq.PanelQuantReg.from_formula(formula, munnell.load(), quantiles=levels)
     below = (model.fit("variational", draws=100, chains=1).resid < 0).mean()
-    np.testing.assert_allclose(below, below.index, atol=0.04)
+    # The quantiles are the errors'. Residuals of 48 levels and 17 periods are narrower by this.
+    narrowing = np.sqrt(47 / 48 * 16 / 17)
+    expected = special.ndtr(special.ndtri(below.index.to_numpy()) / narrowing)
+    np.testing.assert_allclose(below, expected, atol=0.04)
+    # Two binomial standard errors, in the tails.
+    tails = np.abs(below.index - 0.5) > 0.399
+    np.testing.assert_allclose(below[tails], expected[tails], atol=2 * np.sqrt(0.09 / 816))
 
 
 def test_units_that_differ_only_in_a_tail_effect_are_told_apart():
