@@ -16,7 +16,7 @@ from panelqr.equations.factor_outlook import FactorOutlook
 from panelqr.equations.outlook import Outlook, Past
 from panelqr.equations.part import Guess, Placed, Shift, register_part
 from panelqr.equations.state import State, Target
-from panelqr.numerics.draws import draw_between, pick
+from panelqr.numerics.draws import draw_gaussian, pick
 
 # Equally likely degrees of freedom of Student-t innovations.
 DEGREES = np.geomspace(2.2, 40.0, 16)
@@ -129,11 +129,10 @@ class Factor(Shift):
         state = self._own(state)
         design = np.column_stack([state.factor[:-1], _drivers(target)])
         weighted = design.T * _weights(state)
-        covariance = np.linalg.inv(weighted @ design + np.diag(_dynamics_precision(state, target)))
-        mean, root = covariance @ (weighted @ state.factor[1:]), np.linalg.cholesky(covariance)
-        shock = rng.standard_normal(len(mean))
-        shock[0] = draw_between(rng, (-1 - mean[0]) / root[0, 0], (1 - mean[0]) / root[0, 0])
-        state.dynamics = mean + root @ shock
+        precision = weighted @ design + np.diag(_dynamics_precision(state, target))
+        linear = weighted @ state.factor[1:]
+        # Reversed, the persistence comes last, and can be held within 1.
+        state.dynamics = draw_gaussian(rng, precision[::-1, ::-1], linear[::-1], 1)[::-1].copy()
 
         prior, squares = target.factor_prior, _innovations(state, target) ** 2
         rate = prior.shape * prior.innovation**2 + squares @ state.innovation_weights[1:] / 2

@@ -157,8 +157,9 @@ class Paths(Part):
 
     def record(self, state: State, target: Target) -> dict[str, np.ndarray | float]:
         average = state.deviations[:, :, : target.n_units] @ (target.spread / target.n_units)
-        loads = np.where(np.arange(target.basis.shape[1]), target.relative_scale.mean(), 1.0)
-        average += (loads * state.population[target.varying]) @ target.basis.T
+        population = state.population[target.varying]
+        population[:, 1:] *= target.relative_scale.sum() / target.n_units
+        average += population @ target.basis.T
         return {
             "coefficients": state.population,
             "average": target.joined(average.T, target.common_paths(state.population)),

@@ -288,7 +288,7 @@ def move_shared(rng: np.random.Generator, work: Work) -> None:
         change=np.zeros(len(pull)),
         values=np.zeros(len(values)),
         population=state.population.copy(),
-        white=aligned(work.linear.shape),
+        white=np.empty(work.linear.shape),
         spare=np.empty((5, len(pull))),
         room=np.empty((6, len(state.population))),
         sums=np.empty((work.blocks, dense + LANES + 1)),

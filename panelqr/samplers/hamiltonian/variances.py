@@ -253,9 +253,8 @@ def move_variances(rng: np.random.Generator, work: Work) -> None:
         work.tuning.setdefault("variances", np.ones((_KINDS, len(old)))),
     )
     shape = len(old), _STEPS
-    kinds = rng.integers(
-        1 if len(lattice) == 1 else 2 if work.modes.nodes == 1 else _KINDS, size=shape
-    )
+    usable = 1 if len(lattice) == 1 else 2 if work.modes.nodes == 1 else _KINDS
+    kinds = (usable * rng.random(shape)).astype(np.int64)
     # Near zero a variance is flat in logs, so some steps must be far longer than the rest.
     first, second = rng.standard_normal((2, *shape))
     jumps = sizes[kinds, terms[:, None]] * first * np.exp(0.7 * second)

@@ -11,6 +11,7 @@ from panelqr.equations.loadings import departures, factors_of, offset_precision
 from panelqr.equations.part import Shift
 from panelqr.equations.paths import prior_gradient
 from panelqr.equations.state import State, Target
+from panelqr.numerics.draws import draw_gaussian
 from panelqr.samplers.steps.population import whitened_basis
 
 
@@ -40,24 +41,19 @@ def traded_part(state: State, target: Target, part: Shift, change: np.ndarray) -
     return slopes
 
 
-def _draw(rng: np.random.Generator, precision: np.ndarray, linear: np.ndarray) -> np.ndarray:
-    shock = np.linalg.cholesky(precision) @ rng.standard_normal(len(linear))
-    return np.linalg.solve(precision, linear + shock)
-
-
 def trade(rng: np.random.Generator, state: State, target: Target, part: Shift) -> None:
     """Move the part's values against those terms' population levels, by the priors alone."""
     terms, table = _directions(state, target, part)
     (on, below, gradient), levels = part.prior_terms(state, target), terms * target.basis.shape[1]
     typical, loaded = part.typical(target), part.exposure(state.loadings) is not None
     half = (table.T * on / 2) @ table + (table[1:].T * below) @ table[:-1]
-    precision = half + half.T + typical**2 * target.prior_precision[np.ix_(levels, levels)]
+    precision = half + half.T + typical**2 * target.prior_precision[levels[:, None], levels]
     linear = gradient @ table - typical * prior_gradient(state, target)[levels]
     if loaded:
         own = np.searchsorted(target.varying, terms)
         precision += offset_precision(target) * np.eye(len(terms))
         linear -= offset_precision(target) * state.loading_offsets[part.number, own]
-    step = _draw(rng, precision, linear)
+    step = draw_gaussian(rng, precision, linear)
     part.put(state, part.values(state) + table @ step)
     state.population[terms, 0] -= typical * step
     if loaded:
@@ -69,11 +65,11 @@ def trade_offsets(rng: np.random.Generator, state: State, target: Target) -> Non
     terms = np.searchsorted(target.varying, traded_terms(state, target, factors_of(target)[0]))
     shares = departures(state, target) / target.spread[:, None]
     constant, inverse = whitened_basis(state, target)[terms, :, 0], np.linalg.inv(state.covariance)
-    precision = np.kron(shares.T @ shares, inverse[np.ix_(terms, terms)] * (constant @ constant.T))
+    precision = np.kron(shares.T @ shares, inverse[terms][:, terms] * (constant @ constant.T))
     precision += offset_precision(target) * np.eye(len(precision))
     white = np.tensordot(inverse[terms], state.whitened(target)[..., : len(shares)] @ shares, 1)
     linear = np.einsum("klf,kl->fk", white, constant)
     linear += offset_precision(target) * state.loading_offsets[:, terms]
-    step = _draw(rng, precision, -linear.ravel()).reshape(linear.shape)
+    step = draw_gaussian(rng, precision, -linear.ravel()).reshape(linear.shape)
     state.loading_offsets[:, terms] += step
     state.deviations[terms, :, : len(shares)] += (shares @ step).T[:, None]
