@@ -1,6 +1,6 @@
 r"""The part of each unit's loading that its scale and its regressors foretell.
 
-.. math:: E \lambda_i = \bar\lambda + (z_i - \bar z)' \kappa
+.. math:: E \lambda_i = \bar\lambda + (z_i - \bar z)' \zeta
 
 A short panel pools its loadings almost wholly. About one mean, that leaves part of the shock in the
 errors of the units that feel it most, and a slope takes it up if those are the wild units, or those
@@ -11,6 +11,7 @@ import numpy as np
 
 from panelqr.data import Panel
 from panelqr.data.fences import FAR_SCALE
+from panelqr.inference.feedback import demean
 
 # In standard errors. The factor turns to fit a false alarm, which then confirms itself.
 _SURE = 3.0
@@ -19,10 +20,10 @@ _FAR_VALUE = 4.0  # In standard deviations of a regressor.
 
 def unit_traits(panel: Panel, scales: np.ndarray, x: np.ndarray, factor: np.ndarray) -> np.ndarray:
     """Each unit's relative scale, then the slopes of its standardised terms on the factor."""
-    starts, rows = panel.offsets[:-1], factor[panel.period] / (factor.std() or 1)
-    rows -= (np.add.reduceat(rows, starts) / np.diff(panel.offsets))[panel.unit]
-    sums = np.add.reduceat(rows[:, None] * x.clip(-_FAR_VALUE, _FAR_VALUE), starts)
-    mass = np.add.reduceat(rows**2, starts)[:, None]
+    starts, rows = panel.offsets[:-1], factor[panel.period, None] / (factor.std() or 1)
+    rows = demean(rows, [panel.unit], np.ones(len(rows)))
+    sums = np.add.reduceat(rows * x.clip(-_FAR_VALUE, _FAR_VALUE), starts)
+    mass = np.add.reduceat(rows**2, starts)
     # One period at the pooled slope steadies a unit that has hardly met the shock.
     slopes = (sums + sums.sum(axis=0) / (mass.sum() + 1)) / (mass + 1)
     return np.c_[np.minimum(scales, FAR_SCALE), slopes]

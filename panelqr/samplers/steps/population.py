@@ -6,6 +6,7 @@ from panelqr.equations.kernel_roots import whiten
 from panelqr.equations.paths import prior_gradient
 from panelqr.equations.state import State, Target
 from panelqr.numerics.compiled import compiled
+from panelqr.numerics.draws import draw_gaussian
 from panelqr.numerics.simd import LANES, load, padded, store
 from panelqr.priors.noncrossing import box_margin
 from panelqr.samplers.passes.latent import Working, pair_index, shift_term
@@ -113,8 +114,7 @@ def _tilted(
         return None
     own = precision[np.ix_(free, free)]
     pull = precision[np.ix_(free, ~free)] @ (centre[~free] - steps)
-    shock = np.linalg.cholesky(own) @ rng.standard_normal(len(own))
-    centre[free] += np.linalg.solve(own, pull + shock)
+    centre[free] += draw_gaussian(rng, own, pull)
     centre[~free] = steps
     return back @ centre
 

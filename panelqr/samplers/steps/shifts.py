@@ -7,6 +7,7 @@ from panelqr.equations.paths import prior_gradient
 from panelqr.equations.state import State, Target
 from panelqr.numerics.algebra import banded_backward, banded_forward
 from panelqr.numerics.compiled import compiled
+from panelqr.numerics.draws import draw_gaussian
 from panelqr.samplers.passes.latent import Working, draw_latent, shift_rows
 from panelqr.samplers.steps.loadings import conditional
 from panelqr.samplers.steps.trades import trade, trade_offsets
@@ -62,8 +63,7 @@ def draw_shift(
         precision = weighted.T @ target.x - border.T @ border
         precision += target.prior_precision[::size, ::size]
         linear += prior_gradient(state, target)[::size] - solved @ border
-        shock = np.linalg.cholesky(precision) @ rng.standard_normal(terms)
-        shift = np.linalg.solve(precision, linear + shock)
+        shift = draw_gaussian(rng, precision, linear)
         state.population[:, 0] += shift
         change -= border @ shift
         moved = target.x @ shift
