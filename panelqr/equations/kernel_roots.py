@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from panelqr.kernels import Kernel
-from panelqr.numerics.compiled import compiled
+from panelqr.numerics.compiled import in_place, inner
 from panelqr.numerics.simd import LANES, load, store
 from panelqr.priors import LengthScalePrior
 
@@ -114,7 +115,7 @@ def factorise(
     return process
 
 
-@compiled
+@inner
 def _link(row: int, size: int) -> tuple[int, int, int]:
     """The level that entry ``row`` of z leads to, the level it starts from, and their step."""
     middle = size // 2
@@ -122,7 +123,32 @@ def _link(row: int, size: int) -> tuple[int, int, int]:
     return (level, level + 1, level) if row <= middle else (level, level - 1, level - 1)
 
 
-@compiled
+@in_place
+def _walk(steps: np.ndarray, roots: np.ndarray, white: np.ndarray, paths: np.ndarray) -> None:
+    size, units = white.shape
+    for i in range(0, units, LANES):
+        store(paths, (size // 2, i), load(white, (0, i)))
+    for row in range(1, size):
+        level, parent, step = _link(row, size)
+        for i in range(0, units, LANES):
+            carried = load(paths, (parent, i)) * steps[step]
+            store(paths, (level, i), carried + load(white, (row, i)) * roots[step])
+
+
+@in_place
+def _retrace(steps: np.ndarray, roots: np.ndarray, paths: np.ndarray, white: np.ndarray) -> None:
+    size, units = paths.shape
+    for i in range(0, units, LANES):
+        store(white, (0, i), load(paths, (size // 2, i)))
+    for row in range(1, size):
+        level, parent, step = _link(row, size)
+        for i in range(0, units, LANES):
+            fresh = load(paths, (level, i)) - load(paths, (parent, i)) * steps[step]
+            store(white, (row, i), fresh * (1 / roots[step]))
+
+
+# These two are compiled only within compiled callers, as a matrix product is slow to compile.
+@register_jitable
 def colour(
     steps: np.ndarray,
     modes: np.ndarray,
@@ -132,45 +158,23 @@ def colour(
     paths: np.ndarray,
 ) -> None:
     """Set ``paths = F white``; both are levels by units."""
-    size, units = white.shape
     if modes.size:
-        scaled = np.empty_like(white)
-        for row in range(size):
-            for i in range(0, units, LANES):
-                store(scaled, (row, i), load(white, (row, i)) * roots[index, row])
-        np.dot(modes[index].T, scaled, paths)
-        return
-    for i in range(0, units, LANES):
-        store(paths, (size // 2, i), load(white, (0, i)))
-    for row in range(1, size):
-        level, parent, step = _link(row, size)
-        for i in range(0, units, LANES):
-            carried = load(paths, (parent, i)) * steps[index, step]
-            store(paths, (level, i), carried + load(white, (row, i)) * roots[index, step])
+        np.dot(modes[index].T, white * roots[index].reshape(-1, 1), paths)
+    else:
+        _walk(steps[index], roots[index], white, paths)
 
 
-@compiled
+@register_jitable
 def whiten(
     steps: np.ndarray, modes: np.ndarray, roots: np.ndarray, indices: np.ndarray, paths: np.ndarray
 ) -> np.ndarray:
     """Solve ``paths[k] = F white[k]`` for each term k, at that term's length scale."""
-    terms, size, units = paths.shape
     white = np.empty_like(paths)
-    for k in range(terms):
-        index = indices[k]
+    for k in range(len(paths)):
+        index, own = indices[k], white[k]
         if modes.size:
-            np.dot(modes[index], paths[k], white[k])
-            for row in range(size):
-                for i in range(0, units, LANES):
-                    store(white, (k, row, i), load(white, (k, row, i)) * (1 / roots[index, row]))
-            continue
-        for i in range(0, units, LANES):
-            store(white, (k, 0, i), load(paths, (k, size // 2, i)))
-        for row in range(1, size):
-            level, parent, step = _link(row, size)
-            for i in range(0, units, LANES):
-                fresh = (
-                    load(paths, (k, level, i)) - load(paths, (k, parent, i)) * steps[index, step]
-                )
-                store(white, (k, row, i), fresh * (1 / roots[index, step]))
+            np.dot(modes[index], paths[k], own)
+            own /= roots[index].reshape(-1, 1)
+        else:
+            _retrace(steps[index], roots[index], paths[k], own)
     return white

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from panelqr.equations.state import Target
-from panelqr.numerics.compiled import compiled
+from panelqr.numerics.compiled import in_place
+from panelqr.numerics.simd import widest_vectors
 
 _DENSITY_ROWS, _LEAST_DRAWS = 20_000, 4000
 # erfc is this polynomial to the power -16, within 3e-7 (Abramowitz and Stegun, 7.1.28).
@@ -49,7 +50,7 @@ def remote_scales(
     return np.clip(miss, scales, scales * target.remoteness)
 
 
-@compiled
+@in_place
 def _residuals(
     x: np.ndarray,
     z: np.ndarray,
@@ -57,8 +58,9 @@ def _residuals(
     unit: np.ndarray,
     paths: np.ndarray,
     common: np.ndarray,
-) -> np.ndarray:
-    residuals = np.empty((len(y), paths.shape[1]), np.float32)
+    residuals: np.ndarray,
+) -> None:
+    widest_vectors()
     for row in range(len(y)):
         for level in range(paths.shape[1]):
             value = y[row]
@@ -67,7 +69,6 @@ def _residuals(
             for k in range(z.shape[1]):
                 value -= z[row, k] * common[level, k]
             residuals[row, level] = value
-    return residuals
 
 
 def residuals_of(
@@ -75,18 +76,20 @@ def residuals_of(
 ) -> np.ndarray:
     """Rows by levels, in float32, for paths of shapes (N, L, q) and (L, p - q), and the shifts."""
     paths, common = np.ascontiguousarray(paths), np.ascontiguousarray(common)
-    return _residuals(target.own_x, target.common_x, target.y - shift, target.unit, paths, common)
+    y, residuals = target.y - shift, np.empty((len(target.y), paths.shape[1]), np.float32)
+    _residuals(target.own_x, target.common_x, y, target.unit, paths, common, residuals)
+    return residuals
 
 
-@compiled
-def smoothed_scores(
-    residuals: np.ndarray, levels: np.ndarray, variance: np.ndarray, growth: np.ndarray
-) -> np.ndarray:
-    """``tau - P(residual + noise < 0)``: the score, averaged over uncertainty about the fit.
-
-    The noise is Gaussian, with variance ``variance[0, row] + variance[1, row] * growth[level]``.
-    """
-    scores = np.empty_like(residuals)
+@in_place
+def _smooth(
+    residuals: np.ndarray,
+    levels: np.ndarray,
+    variance: np.ndarray,
+    growth: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    widest_vectors()
     for row in range(len(residuals)):
         for level in range(len(levels)):
             sd = math.sqrt(2 * (variance[0, row] + variance[1, row] * growth[level]) + 1e-12)
@@ -94,6 +97,16 @@ def smoothed_scores(
             for coefficient in _ERFC:
                 series = series * min(abs(z), 10.0) + coefficient
             scores[row, level] = levels[level] - 0.5 + math.copysign(0.5 - 0.5 / series**16, z)
+
+
+def smoothed_scores(
+    residuals: np.ndarray, levels: np.ndarray, variance: np.ndarray, growth: np.ndarray
+) -> np.ndarray:
+    """``tau - P(residual + noise < 0)``: the score, averaged over uncertainty about the fit.
+
+    The noise is Gaussian, with variance ``variance[0, row] + variance[1, row] * growth[level]``.
+    """
+    _smooth(residuals, levels, variance, growth, scores := np.empty_like(residuals))
     return scores
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from panelqr.numerics.compiled import compiled
+from panelqr.numerics.compiled import compiled, in_place
+from panelqr.numerics.simd import widest_vectors
 
 
 def rows_by_length(offsets: np.ndarray) -> Iterator[np.ndarray]:
@@ -14,31 +15,30 @@ def rows_by_length(offsets: np.ndarray) -> Iterator[np.ndarray]:
         yield offsets[:-1][lengths == length, None] + np.arange(length)
 
 
-@compiled
-def unit_grams(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Each unit's ``x' diag(weights) x``."""
-    terms = x.shape[1]
-    grams = np.zeros((len(offsets) - 1, terms, terms))
-    for i in range(len(grams)):
-        for row in range(offsets[i], offsets[i + 1]):
-            for k in range(terms):
-                for j in range(terms):
-                    grams[i, k, j] += weights[row] * x[row, k] * x[row, j]
-    return grams
-
-
-@compiled
-def unit_products(
-    x: np.ndarray, z: np.ndarray, weights: np.ndarray, offsets: np.ndarray
-) -> np.ndarray:
-    """Each unit's ``x' diag(weights) z``."""
-    products = np.zeros((len(offsets) - 1, x.shape[1], z.shape[1]))
+@in_place
+def _add_products(
+    x: np.ndarray, z: np.ndarray, weights: np.ndarray, offsets: np.ndarray, products: np.ndarray
+) -> None:
+    widest_vectors()
     for i in range(len(products)):
         for row in range(offsets[i], offsets[i + 1]):
             for k in range(x.shape[1]):
                 for j in range(z.shape[1]):
                     products[i, k, j] += weights[row] * x[row, k] * z[row, j]
+
+
+def unit_products(
+    x: np.ndarray, z: np.ndarray, weights: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
+    """Each unit's ``x' diag(weights) z``."""
+    products = np.zeros((len(offsets) - 1, x.shape[1], z.shape[1]))
+    _add_products(x, z, weights, offsets, products)
     return products
+
+
+def unit_grams(x: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Each unit's ``x' diag(weights) x``."""
+    return unit_products(x, x, weights, offsets)
 
 
 def unit_regressions(
@@ -62,14 +62,19 @@ def unit_regressions(
     return slopes, left
 
 
-@compiled
-def row_forms(x: np.ndarray, matrices: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """Each row's ``x' A x``, with its own unit's matrix A."""
-    forms = np.zeros(len(x))
+@in_place
+def _add_forms(x: np.ndarray, matrices: np.ndarray, unit: np.ndarray, forms: np.ndarray) -> None:
     for row in range(len(x)):
+        matrix, form = matrices[unit[row]], 0.0
         for k in range(x.shape[1]):
             for j in range(x.shape[1]):
-                forms[row] += x[row, k] * matrices[unit[row], k, j] * x[row, j]
+                form += x[row, k] * matrix[k, j] * x[row, j]
+        forms[row] += form
+
+
+def row_forms(x: np.ndarray, matrices: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Each row's ``x' A x``, with its own unit's matrix A."""
+    _add_forms(x, matrices, unit, forms := np.zeros(len(x)))
     return forms
 
 

@@ -158,9 +158,10 @@ def total(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def widest_vectors(typing: Any) -> Any:
-    """Let the calling function's loops use 512-bit vectors, which LLVM avoids unless told."""
+    """Let the calling function's loops be vectorised, in 512 bits, which LLVM else avoids."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.discard("optsize")
         # llvmlite's own ``add`` knows no attribute that takes a value.
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
         return context.get_dummy_value()

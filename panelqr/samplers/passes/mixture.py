@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from panelqr.numerics.compiled import compiled
+from panelqr.numerics.compiled import compiled, in_place, inner
 from panelqr.numerics.simd import widest_vectors
 
 _F = np.float32
@@ -18,7 +18,7 @@ _STRIDE = _U(0x9E3779B97F4A7C15)
 _BLOCK, _MANY_NORMALS = 512, 1000
 
 
-@compiled
+@inner
 def _bits(position: np.uint64) -> np.uint64:
     """SplitMix64 (Steele, Lea and Flood, 2014), whose positions lie ``_STRIDE`` apart.
 
@@ -29,13 +29,13 @@ def _bits(position: np.uint64) -> np.uint64:
     return z ^ (z >> _U(31))
 
 
-@compiled
+@inner
 def _uniform(bits: np.uint64, start: int, width: int) -> np.float32:
     field = np.int32((bits >> _U(start)) & _U((1 << width) - 1))
     return (_F(field) + _F(0.5)) * _F(1.0 / (1 << width))
 
 
-@compiled
+@inner
 def _log(x: np.float32) -> np.float32:
     """Split off a power of two, leaving m within a factor sqrt(2) of 1; log m = 2 atanh(s)."""
     bits = _F(x).view(np.int32)
@@ -47,15 +47,15 @@ def _log(x: np.float32) -> np.float32:
     return _F(np.int32(exponent)) * _F(math.log(2)) + s * series
 
 
-@compiled
+@inner
 def _sine(x: np.float32) -> np.float32:
     """Taylor's series, which is accurate to float32 within pi / 2 of zero."""
     t = x * x
-    inner = _F(-1 / 5040) + t * (_F(1 / 362880) - t * _F(1 / 39916800))
-    return x * (_F(1) + t * (_F(-1 / 6) + t * (_F(1 / 120) + t * inner)))
+    rest = _F(-1 / 5040) + t * (_F(1 / 362880) - t * _F(1 / 39916800))
+    return x * (_F(1) + t * (_F(-1 / 6) + t * (_F(1 / 120) + t * rest)))
 
 
-@compiled
+@in_place
 def draw_normals(key: np.uint64, normals: np.ndarray) -> None:
     """Fill an array with standard normals, by the transform of Box and Muller (1958)."""
     widest_vectors()
