@@ -20,7 +20,7 @@ from panelqr.exceptions import CalibrationWarning, ConvergenceWarning, warn
 from panelqr.registry import name_of, resolve
 from panelqr.samplers.running.chains import Chain, Run
 from panelqr.samplers.running.checkpoint import Checkpoint
-from panelqr.samplers.running.trace import stack
+from panelqr.samplers.running.trace import shelve, stack
 from panelqr.specification import Specification
 
 _CHAINS, _ADJUSTMENT = 0, 1
@@ -134,8 +134,10 @@ def _step_caution(design: Design, run: Run) -> list[str]:
 def _finish(design: Design, spec: Specification, problem: Problem, run: Run, plan: Plan) -> Fit:
     target, sampler = problem.target, plan.sampler
     draws = stack([chain.blocks for chain in run.chains])
-    for chain in () if sampler.markov else run.chains:
-        chain.blocks.clear()  # Only extend() needs them, and it takes Markov chains alone.
+    for chain in run.chains:
+        if not sampler.markov:
+            chain.blocks.clear()  # Only extend() needs them, and it takes Markov chains alone.
+        shelve(chain.blocks)
     for part in target.parts:
         part.settle(draws, run.thin, target)
     chain_average, cautions = draws["average"].astype(np.float32), []

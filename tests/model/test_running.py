@@ -2,9 +2,11 @@
 
 import _thread
 import os
+import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import warnings
 from pathlib import Path
@@ -17,7 +19,7 @@ import panelqr as pq
 from panelqr.samplers import Hamiltonian
 from panelqr.samplers.hamiltonian import layout
 from panelqr.samplers.passes import latent
-from panelqr.samplers.running import chains
+from panelqr.samplers.running import chains, trace
 from tests.model.helpers import POSTERIOR, assert_same, fit, model, panel
 
 
@@ -178,6 +180,20 @@ def test_extending_equals_a_longer_run(preset):
     for _ in range(2):
         assert_same(short.extend(15), longer, rtol=1e-6)
     assert_same(short, fit(built, draws=10, warmup=30))
+
+
+@pytest.mark.parametrize("room", [True, False])
+def test_draws_that_went_to_a_file_extend_and_pickle_alike(room, monkeypatch, tmp_path):
+    built = model()
+    longer = fit(built, draws=25, warmup=30)
+    monkeypatch.setattr(trace, "_MOST_HELD_BYTES", 0)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path if room else tmp_path / "missing"))
+    short = fit(built, draws=10, warmup=30)
+    (block,) = short._fit.continuation.run.chains[0].blocks
+    assert block["unit"].flags.writeable != room
+    assert not list(tmp_path.iterdir())
+    assert_same(short.extend(5).extend(10), longer, rtol=1e-6)
+    assert_same(pickle.loads(pickle.dumps(short)).extend(15), longer, rtol=1e-6)
 
 
 def test_until_samples_on_to_its_goal_and_no_further():

@@ -1,6 +1,9 @@
 """What is kept of a chain."""
 
+import mmap
+import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,6 +11,8 @@ from panelqr.equations.state import State, Target
 
 Block = dict[str, np.ndarray]
 """Consecutive draws of one chain, by name. See :class:`Recorder`."""
+
+_MOST_HELD_BYTES = 50e6
 
 
 def _thinned(target: Target) -> dict[str, str]:
@@ -94,3 +99,20 @@ def stack(chains: Sequence[Sequence[Block]]) -> dict[str, np.ndarray]:
     total = sum(blocks[-1]["unit_sum"] for blocks in chains)
     joined["unit_mean"] = np.ascontiguousarray(total / np.prod(joined["average"].shape[:2]))
     return joined
+
+
+def shelve(blocks: list[Block]) -> None:
+    """Move a chain's unit paths to a nameless temporary file, as only a longer run reads them.
+
+    They stay in memory if they are few, or if there is no room for the file.
+    """
+    paths = [block["unit"] for block in blocks]
+    if sum(each.nbytes for each in paths) <= _MOST_HELD_BYTES:
+        return
+    with suppress(OSError), tempfile.TemporaryFile() as file:
+        file.writelines(each.data for each in paths)
+        file.flush()
+        rest = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.float32)
+        for k, each in enumerate(paths):
+            blocks[k] = blocks[k] | {"unit": rest[: each.size].reshape(each.shape)}
+            rest = rest[each.size :]
