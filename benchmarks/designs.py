@@ -435,6 +435,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "wild exposure": (wild_exposure, [(200, 6)]),
     "faint shock": (faint, [(60, 25)]),
     "fainter shock": (partial(faint, size=0.3), [(60, 25)]),
+    "dominant shock": (partial(faint, size=2.5), [(60, 25)]),
     "regional shocks": (regions, [(32, 40), (80, 20)]),
     "small regions": (partial(regions, count=8), [(48, 20)]),
     "uneven regions": (uneven, [(60, 24)]),

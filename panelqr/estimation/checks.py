@@ -83,6 +83,7 @@ def run_checks(fit: Fit) -> list[Check]:
         bool(fit.record.lagged),
         fit.record.unflattened,
         fit.record.narrowing,
+        np.array(fit.record.left_out or np.zeros(x.shape[1])),
     )
     return [*residual_checks(evidence), *regime_checks(evidence), *term_checks(evidence)]
 

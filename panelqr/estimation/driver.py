@@ -156,7 +156,8 @@ def _finish(design: Design, spec: Specification, problem: Problem, run: Run, pla
     name = name_of("sampler", sampler) or type(sampler).__name__
     size = plan.chains, chain_average.shape[1], plan.warmup if sampler.markov else 0
     found = tuple(cautions), tuple(design.terms[k] for k in adjusted.lagged), spec.debias
-    record = Record(name, *size, plan.seed, sampler.markov, *found, adjusted.narrowing)
+    losses = adjusted.narrowing, adjusted.left_out
+    record = Record(name, *size, plan.seed, sampler.markov, *found, *losses)
     fit = Fit(
         design, spec, problem.coordinates, posterior, record, Continuation(problem, run, plan)
     )

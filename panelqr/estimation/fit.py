@@ -31,6 +31,9 @@ class Record:
         Whether debiasing undid the rows' pull on their units' scales, which flattens tail effects.
     narrowing : float
         The share of those effects that persistent errors took, and that it did not give back.
+    left_out : tuple of float
+        For each slope, the share of its term that debiasing did not use, for being made of shocks
+        to many units. It is empty without debiasing.
     """
 
     sampler: str
@@ -43,6 +46,7 @@ class Record:
     lagged: tuple[str, ...] = ()
     unflattened: bool = False
     narrowing: float = 0.0
+    left_out: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

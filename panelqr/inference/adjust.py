@@ -48,11 +48,14 @@ class Adjusted(NamedTuple):
         False if the step found no root.
     narrowing : float
         The share of the gaps between quantiles that persistent errors took, and that stays lost.
+    left_out : tuple of float
+        For each slope, the share of its term that it does not use. It is empty without debiasing.
     """
 
     lagged: tuple[int, ...] = ()
     solved: bool = True
     narrowing: float = 0.0
+    left_out: tuple[float, ...] = ()
 
 
 def _sandwich(
@@ -203,4 +206,5 @@ def adjust(
         block += premultiplied(about.sieve.shapes.astype(np.float32), moved.astype(np.float32))
     if debias:
         retime(rng, draws, thin, target, horizon, sandwich)
-    return Adjusted(tuple(weights.instruments), solved.solved or not debias, about.serial.withheld)
+    found = tuple(weights.instruments), solved.solved or not debias, about.serial.withheld
+    return Adjusted(*found, tuple(map(float, weights.left_out[1:])) if debias else ())

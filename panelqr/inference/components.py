@@ -15,10 +15,6 @@ EDGE = 1.07  # Unrelated units seldom pass the noise edge by so much.
 # Overlapping errors stay dependent after an AR(1). That counts at lags whose autocorrelation is so
 # large, and so many standard errors.
 _LEAST_ECHO, _SURE, _MOST_OVERLAP = 0.15, 6.0, 60
-# A component is the factors' if they explain this much more of both its sides than chance would.
-_ALIKE = 0.15
-# Components go only while they are under this share of what the factors leave of a term.
-_MOST_COST = 0.75
 
 
 def leading(table: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -48,6 +44,8 @@ def _raised_edge(table: np.ndarray) -> float:
         # A shock's products change from period to period, and those of overlapping errors do not.
         sure = abs(sums.sum()) > _SURE * np.linalg.norm(sums - mean * pairs)
         found[lag] = mean * (sure and abs(mean) > _LEAST_ECHO)
+    # Overlaps end. What is there at most lags is each unit's own drift, which is a component.
+    found[1:] -= max(np.median(found[1 : _MOST_OVERLAP + 1]), 0) * (found[1:] > 0)
     if not found[1:].any():
         return 1.0
     sizes = np.maximum(2 * np.fft.fft(found, length).real - 1, 0)
@@ -146,38 +144,3 @@ def leading_series(table: sparse.csr_array, count: int) -> np.ndarray:
     for _ in range(_POWERS):
         vectors = np.linalg.qr(table.T @ (table @ vectors))[0]
     return vectors
-
-
-def shared_part(
-    values: np.ndarray,
-    unit: np.ndarray,
-    period: np.ndarray,
-    factors: np.ndarray,
-    loadings: np.ndarray,
-    sure: int = 0,
-) -> np.ndarray:
-    """The sum, by row, of a term's components that the errors may share.
-
-    The first ``sure`` ones stand out from noise. A trace of them in the errors, too faint to fit,
-    would bias the slope. With several factors, so would components that those resemble: the errors
-    of factors and loadings multiply, and the product stays in the residuals and in what the fit
-    leaves of the term. ``values`` have no unit or period means.
-    """
-    several = factors.shape[1] * (factors.shape[1] > 1)
-    if not max(several, sure):
-        return np.zeros(len(values))
-    table = sparse.csr_array((values, (unit, period)), (len(loadings), len(factors)))
-    series = leading_series(table, max(several, sure))
-    by_unit, sizes, turn = np.linalg.svd(table @ series, full_matrices=False)
-    sides = by_unit, series @ turn.T
-    frames = [np.linalg.qr(each - each.mean(axis=0))[0] for each in (loadings, factors)]
-    chosen, costs = np.ones(len(sizes), bool), sizes**2
-    for side, frame in zip(sides, frames, strict=True):
-        left = 1 - ((frame.T @ side) ** 2).sum(axis=0)
-        chosen &= left < (1 - _ALIKE) * (1 - frame.shape[1] / (len(frame) - 1))
-        costs = costs * left
-    chosen[:sure] = True
-    across, over = table.T @ frames[0], table @ frames[1]
-    rest = values @ values - (across**2).sum() - (over**2).sum() + ((frames[0].T @ over) ** 2).sum()
-    chosen &= (costs * chosen).cumsum() < _MOST_COST * rest
-    return np.einsum("nk,nk->n", (sides[0] * sizes * chosen)[unit], sides[1][period])

@@ -14,10 +14,11 @@ from scipy import sparse
 from panelqr.data.fences import FAR_SCALE
 from panelqr.equations.loadings import unexpected_variance
 from panelqr.equations.shifts import sparse_design
-from panelqr.inference.components import Table, count_above, shared_part
+from panelqr.inference.components import Table
 from panelqr.inference.feedback import demean, typical_length
 from panelqr.inference.groups import find_groups
 from panelqr.inference.instruments import Instrument
+from panelqr.inference.term_shocks import shared_parts
 from panelqr.inference.unit_fits import UnitFits
 from panelqr.numerics.algebra import unit_regressions
 from panelqr.numerics.partial import Partialled
@@ -30,9 +31,6 @@ _RIDGE, _MOST_ITERATIONS = 1e-4, 200
 # A loading's ridge is wider than the loadings, were they at least so unequal, by this many times
 # the rows that a unit has to spare.
 _LOADING_RIDGE, _LEAST_VARIANCE = 4.0, 0.02
-# A term's component counts from the edge of noise on. A shock just short of that still biases a
-# slope, so the first counts sooner, where the panel has so many units and periods to pay for it.
-_EDGE, _FIRST_EDGE, _CHEAP_SIDE = 1.0, 0.95, 15
 _LEAST_LEFT = 0.2  # Of a term's variation, by the groups that are found.
 
 Loaded = tuple[np.ndarray, np.ndarray] | None
@@ -53,27 +51,6 @@ def own_shares(target: Target) -> np.ndarray:
     )
     within = (one**2).sum(axis=0)
     return (two**2).sum(axis=0) / np.where(within > 1e-9 * len(one), within, np.inf)
-
-
-def _shared_parts(target: Target, loaded: Loaded, terms: np.ndarray) -> list[np.ndarray]:
-    """The parts of some terms that are made of shocks to many units."""
-    if loaded is None:
-        return []
-    table, groups = Table(target.unit, target.period), [target.unit, *effect_groups(target)]
-    parts, counts = [], np.diff(target.offsets)
-    cheap = min(len(each) for each in loaded) >= _CHEAP_SIDE
-    for values in target.boxed_x.T[terms, :, None]:
-        own, sure = demean(values, groups, target.weights), 0
-        # What units share in a term that seldom changes, as a law, is the comparison that is meant.
-        if np.count_nonzero(np.diff(values[:, 0])) > len(values) / 2:
-            # The noise of units in which the term varies most would pass for shocks.
-            squares = demean(values, groups[:1], target.weights)[:, 0] ** 2
-            sds = np.sqrt((np.bincount(target.unit, squares) + squares.mean()) / counts)
-            even = demean(own, groups, sds[target.unit] ** -2)[:, 0] / sds[target.unit]
-            spectrum = table.spectrum(even)
-            sure = max(count_above(spectrum, _EDGE), count_above(spectrum[:1], _FIRST_EDGE) * cheap)
-        parts.append(shared_part(own[:, 0], target.unit, target.period, *loaded, sure))
-    return [part for part in parts if part.any()]
 
 
 def _group_periods(
@@ -102,18 +79,23 @@ class Tangent:
 
     Attributes
     ----------
-    design, ridge : sparse array of shape (n, S), and ndarray of shape (S,)
+    design, ridge, slack : sparse array of shape (n, S), and two ndarray of shape (S,)
         Those that units share: absorbed and period effects, the same times the units' scales,
         further factors, the periods of groups, and the parts of terms that are made of shocks.
+        ``slack`` is a further ridge, as a share of the rows' weight.
     factors, loading_ridge, sizes : ndarray of shapes (n, K), (K,) and (K,)
         Each unit's own, by its loadings. The factors are times the loadings' typical sizes.
+    left_out : ndarray of shape (p,)
+        The share of each term that its slope does not use, for being made of shocks.
     """
 
     design: Any
     ridge: np.ndarray
+    slack: np.ndarray
     factors: np.ndarray
     loading_ridge: np.ndarray
     sizes: np.ndarray
+    left_out: np.ndarray
 
     @classmethod
     def at(
@@ -133,7 +115,7 @@ class Tangent:
             # A unit that is set apart would decide its group's effects alone.
             entries.append(target.ordinary[target.unit])
         factors, ridges = np.zeros((len(target.y), 0)), np.zeros(len(codes))
-        own, size = np.zeros((2, 0))
+        (own, size), parts = np.zeros((2, 0)), {}
         if len(target.varying) > 1:
             # Own slopes count alike, but effects are read from the calm units. If wild ones trend
             # more, as high inflations fall further, the difference would pass for a slope.
@@ -155,13 +137,16 @@ class Tangent:
             spare = max(typical_length(target.unit) - 2, 1)
             own /= spare * max(_LOADING_RIDGE, target.n_units**0.5 * (spare > 2 and not lagged))
             factors = factors[target.period]
+            parts = dict(shared_parts(target, [target.unit, *effect_groups(target)], loaded, terms))
         sizes = [each.max() + 1 for each in codes]
         design = sparse_design(codes, entries, np.cumsum([0, *sizes])) if codes else None
-        if parts := _shared_parts(target, loaded, terms):
-            design = sparse.csr_array(
-                sparse.hstack([design, sparse.csr_array(np.transpose(parts))])
-            )
-        return cls(design, np.r_[ridges.repeat(sizes), np.zeros(len(parts))], factors, own, size)
+        if parts:
+            columns = sparse.csr_array(np.transpose([part.values for part in parts.values()]))
+            design = sparse.csr_array(sparse.hstack([design, columns]))
+        slack = _RIDGE + np.r_[np.zeros(sum(sizes)), [part.ridge for part in parts.values()]]
+        ridges = np.r_[ridges.repeat(sizes), np.zeros(len(parts))]
+        left_out = np.array([parts[k].left_out if k in parts else 0 for k in range(len(free))])
+        return cls(design, ridges, slack, factors, own, size, left_out)
 
 
 def row_weights(
@@ -199,7 +184,7 @@ def row_weights(
     rows = target.joined(rows, within * target.n_units / curvature.sum())
     if free.any():
         design = tangent.design
-        shared = tangent.ridge + _RIDGE * (design.power(2).T @ curvature)
+        shared = tangent.ridge + tangent.slack * (design.power(2).T @ curvature)
         system = Partialled(design, curvature, shared, rest)
         for k in np.flatnonzero(free).tolist():
             effects = system.solve(system.totals(rows[:, k]), 1e-3, _MOST_ITERATIONS)

@@ -134,6 +134,6 @@ def read_fit(
         )
     draws = {name: draws[name] for part in parts for name in part.axes}
     record = described["record"]
-    record |= {name: tuple(record[name]) for name in ("cautions", "lagged")}
+    record |= {name: tuple(record[name]) for name in ("cautions", "lagged", "left_out")}
     posterior = Posterior(parts, draws, described["thin"])
     return Fit(design, spec, coordinates, posterior, Record(**record))

@@ -54,7 +54,7 @@ def _constant_scale(described: dict[str, Any], arrays: dict[str, np.ndarray]) ->
 
 def _flattened(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """Format 1's debiasing leaves the rows' pull on their scales in, and measures no loss."""
-    described["record"] |= {"unflattened": False, "narrowing": 0.0}
+    described["record"] |= {"unflattened": False, "narrowing": 0.0, "left_out": []}
 
 
 # What takes a fit from each format to the next. No format has yet changed a backtest.

@@ -82,6 +82,8 @@ class Evidence:
         Whether the bias of a lagged outcome was removed, and most of that of a tail effect.
     narrowing : float
         The share of a tail effect that debiasing knows to be still lost to persistent errors.
+    left_out : ndarray of shape (p - 1,)
+        The share of each term that its slope does not use, for being made of shocks to many units.
     """
 
     design: Design
@@ -101,6 +103,7 @@ class Evidence:
     instrumented: bool
     unflattened: bool
     narrowing: float
+    left_out: np.ndarray
 
     @property
     def length(self) -> float:

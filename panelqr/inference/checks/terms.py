@@ -1,6 +1,6 @@
 """Checks of what a term's slopes rest on: a few rows in each unit, its timing, or exact rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from panelqr.inference.feedback import kendall, summing
 # A rare term changes in under this share of its rows, and stands out in so few of a unit's.
 _SELDOM, _FEW_ROWS = 0.5, 4.0
 _ALIKE = 0.8
+_COSTLY = 0.75  # It doubles a standard error.
 _LEAST_PERIODS, _SURE = 10, 3.0
 _WIDE_CLIP = 40.0  # In a unit's scales. The usual bound would hide how wide an event's rows are.
 # The calmest rows are this share of all, and at least so many. Widths follow them only so far down.
@@ -63,6 +64,8 @@ def _rare_events(evidence: Evidence) -> Check:
 
 def _timing(evidence: Evidence) -> Check:
     name, likeness = "term told from the loadings", evidence.likeness
+    if likeness.size:  # What a slope does not use cannot mislead it.
+        likeness = likeness * (1 - evidence.left_out)
     if not (likeness > _ALIKE).any():
         return Check(name, likeness.max() if likeness.size else np.nan, _ALIKE)
     finding = (
@@ -75,6 +78,26 @@ def _timing(evidence: Evidence) -> Check:
         "loadings='equal'. If it is not, no argument tells them apart."
     )
     return Check(name, likeness.max(), _ALIKE, False, finding, remedy, warns=True)
+
+
+def price(terms: Sequence[str], left_out: Sequence[float] | np.ndarray) -> tuple[str, ...]:
+    """The finding and the remedy, if any slope leaves out so much of its term; else nothing."""
+    pairs = zip(terms[1:], left_out, strict=False)
+    if not (dear := [f"{share:.0%} of {term}" for term, share in pairs if share > _COSTLY]):
+        return ()
+    finding = (
+        f"Beside the factors, shocks to many units make up {', '.join(dear)}. The errors may share "
+        "them, so slopes rest on the remainder, which widens their intervals."
+    )
+    return finding, "If those shocks are unrelated to the errors, pass loadings='equal'."
+
+
+def _left_out(evidence: Evidence) -> Check:
+    """It is a price and no fault, so it never warns."""
+    name, shares = "shocks left out of a term", evidence.left_out
+    if not (said := price(evidence.design.terms, shares)):
+        return Check(name, shares.max() if evidence.likeness.size else np.nan, _COSTLY)
+    return Check(name, shares.max(), _COSTLY, False, said[0], said[1])
 
 
 def _news(series: np.ndarray) -> tuple[np.ndarray, float]:
@@ -133,8 +156,9 @@ def _calm_rows(evidence: Evidence) -> Check:
 
 
 def term_checks(evidence: Evidence) -> Iterator[Check]:
-    """A row for each of the four."""
+    """A row for each of the five."""
     yield _rare_events(evidence)
     yield _timing(evidence)
+    yield _left_out(evidence)
     yield _predictors(evidence)
     yield _calm_rows(evidence)

@@ -10,6 +10,7 @@ from panelqr import _checks
 from panelqr.estimation.convergence import rhat_and_ess
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting.rows import outcome_name
+from panelqr.inference.checks.terms import price
 from panelqr.registry import resolve
 from panelqr.results import factors
 from panelqr.results.crossing import box_note
@@ -135,6 +136,8 @@ def _notes(fit: Fit, rearranged: bool) -> Iterator[str]:
         yield "Fitted and predicted quantiles are rearranged. The coefficients are unchanged."
     yield from design.notes
     yield from factors.notes(fit)
+    if said := price(design.terms, fit.record.left_out):
+        yield " ".join(said)
     yield from box_note(fit)
     yield from (f"Warning: {caution}" for caution in fit.record.cautions)
     yield from _misfit(fit, rearranged)
