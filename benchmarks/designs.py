@@ -221,12 +221,21 @@ def growing(rng: Rng, n: int, t: int) -> Case:
     return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), np.full(3, 0.6), np.full(3, 0.6))
 
 
-def exposed(rng: Rng, n: int, t: int) -> Case:
+def exposed(rng: Rng, n: int, t: int, inequality: float = 0.5) -> Case:
     """The regressor is the last outcome, and units feel a lasting shock unequally."""
-    felt = (1 + 0.5 * rng.standard_normal((n, 1))) * _ar(rng, 0.9, t + 40)
+    felt = (1 + inequality * rng.standard_normal((n, 1))) * _ar(rng, 0.9, t + 40)
     shocks = rng.standard_normal((n, 1)) + felt + rng.standard_normal((n, t + 40))
     y = signal.lfilter([1], [1, -0.6], shocks)
     return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), np.full(3, 0.6), np.full(3, 0.6))
+
+
+def driven(rng: Rng, n: int, t: int) -> Case:
+    """The regressor is the last outcome. A control trends, and units' slopes on it differ."""
+    w = _ar(rng, 0.9, n, t + 40) + rng.standard_normal((n, 1)) * np.arange(-40, t) * 4 / t
+    shocks = rng.standard_normal((n, 1)) + _ar(rng, 0.5, t + 40) + rng.standard_normal(w.shape)
+    y = signal.lfilter([1], [1, -0.4], shocks + rng.normal(0.5, 0.5, (n, 1)) * w)
+    data = _frame(y[:, -t:], y[:, -t - 1 : -1]).assign(w=w[:, -t:].ravel())
+    return Case(data, np.full(3, 0.4), np.full(3, 0.4))
 
 
 def seasonal(rng: Rng, n: int, t: int) -> Case:
@@ -460,6 +469,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "lagged size": (partial(turbulent, decay=0.0), [(40, 30)]),
     "seasonal lag": (seasonal, [(100, 16)]),
     "exposed outcome": (exposed, [(80, 20)]),
+    "very exposed outcome": (partial(exposed, inequality=1.0), [(400, 12)]),
+    "lag and trending control": (driven, [(400, 12)]),
     "outcome through a crash": (pandemic, [(30, 50), (150, 20)]),
     "trending outcome": (growing, [(50, 25)]),
     "weak feedback": (feedback, [(200, 10)]),

@@ -157,7 +157,9 @@ def adjust(
 ) -> Adjusted:
     """Correct the paths and give them their sampling variance, in place."""
     errors, groups = pilot.residuals / pilot.unit_scale[target.unit], effect_groups(target)
-    echoes = find_echoes(target, groups, errors, horizon, clusters) if debias else None
+    between = draws["covariance"].mean(axis=(0, 1)).diagonal() / np.median(pilot.unit_scale) ** 2
+    spreads = target.joined(between, np.zeros(1))
+    echoes = find_echoes(target, groups, errors, spreads, horizon, clusters) if debias else None
     about = expand(draws, thin, target, pilot, horizon, echoes)
     sizes = _sizes(target, pilot)
     solved = solve_step(draws, target, about, sizes)

@@ -19,8 +19,13 @@ _LEAST_ROWS, _ENOUGH_ROWS, _LEAST_SPARE = 4, 20_000, 10
 # A term has at most so many lags of its own, one for so many rows. Its last is this large, and this
 # many standard errors.
 _MOST_LAGS, _ROWS_PER_LAG, _LEAST_LAG, _SURE = 4, 4, 0.1, 5.0
-# Near a unit root the rounds hardly converge, and more of them only add noise.
-_ROUNDS, _NUDGE = 3, 0.02
+# Near a unit root the rounds hardly converge, and more of them only add noise. But a first guess
+# takes other terms' persistence for the errors', so they go on while they lower it by so much.
+_ROUNDS, _MOST_ROUNDS, _FALLING = 3, 12, 0.005
+_NUDGE = 0.02  # For a difference quotient.
+# Own slopes on the other terms have a prior this many times wider than the hierarchy's. They are
+# left out where a unit's rows would have less than this weight beside it.
+_WIDER, _LEAST_WEIGHT = 10.0, 0.5
 # A prior for the loadings on the mean innovation. What it shrinks of a trend passes for decay.
 _LOADING_VARIANCE = 5.0
 # Beyond the horizon, a lead counts if it has this share of the largest response.
@@ -61,6 +66,12 @@ def _stable(lags: np.ndarray) -> np.ndarray:
     return lags / largest ** np.arange(1, order + 1)[:, None, None]
 
 
+def _shortened(lags: np.ndarray) -> np.ndarray:
+    """Without each term's last lags but the first, as far as they are small."""
+    large = np.logical_or.accumulate(np.abs(lags[:0:-1]) > _LEAST_LAG)[::-1]
+    return np.r_[lags[:1], (lags[1:] * large)[large.any(axis=(1, 2))]]
+
+
 def _propagated(lags: np.ndarray, impulses: np.ndarray, length: int) -> np.ndarray:
     """What becomes of impulses, which have leads and terms as their first axes."""
     moved = np.zeros((length + len(lags), *impulses.shape[1:]))
@@ -70,13 +81,27 @@ def _propagated(lags: np.ndarray, impulses: np.ndarray, length: int) -> np.ndarr
     return moved[:length]
 
 
+def _sure_loadings(fits: UnitFits, values: np.ndarray) -> np.ndarray:
+    """The units' slopes on their second column, shrunk by twice the share that is noise."""
+    slopes = fits.slopes(values)[:, 1, 0]
+    spare = max(len(values) - fits.x.shape[1] * len(slopes), 1)
+    noise = (fits.rest(values) ** 2).sum() / spare * fits.inverse[:, 1, 1].mean()
+    return slopes * max(1 - 2 * noise / (slopes.var() + 1e-12), 0)
+
+
 @dataclass(frozen=True)
 class _Series:
-    """Terms ``x``, what the shared effects took from them, and the terms that do not respond."""
+    """Terms ``x``, what the shared effects took from them, and the terms that do not respond.
+
+    ``whole`` has those with what the shared effects took, and ``spreads`` the variance of the
+    units' slopes on each, over that of an error.
+    """
 
     x: np.ndarray
     shared: np.ndarray
     others: np.ndarray
+    whole: np.ndarray
+    spreads: np.ndarray
     unit: np.ndarray
 
     def _pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
@@ -104,48 +129,55 @@ class _Series:
             lags[:order, k, k], longest = _stable(own[:, None, None]).ravel(), max(longest, order)
         return lags[:longest]
 
-    @cached_property
-    def _windows(self) -> np.ndarray:
-        """The rows that have all of those lags, each with the rows before it: (rows, 1 + lags)."""
-        order = len(self._first_guess)
-        return self._pairs(order)[1][:, None] - np.arange(order + 1)
+    def _windows(self, lags: np.ndarray) -> np.ndarray:
+        """The rows that have all of the lags, each with the rows before it: (rows, 1 + lags)."""
+        return self._pairs(len(lags))[1][:, None] - np.arange(len(lags) + 1)
 
     def _innovations(self, values: np.ndarray, lags: np.ndarray, way: int = 1) -> np.ndarray:
-        rows = values[self._windows[:, ::way]]
+        rows = values[self._windows(lags)[:, ::way]]
         return rows[:, 0] - np.tensordot(rows[:, 1:], lags, ((1, 2), (0, 2)))
 
     def _round(self, lags: np.ndarray) -> np.ndarray:
         """Each term on its own lags and all others' first, by the instruments that ``lags`` give.
 
-        The units have loadings on the mean innovation.
+        The units have loadings on the mean innovation, and their own slopes on the other terms.
         """
-        rows, fitted, found = self._windows, self._first_guess != 0, np.zeros(lags.shape)
+        rows, fitted, found = self._windows(lags), lags != 0, np.zeros(lags.shape)
         unit, ones = self.unit[rows[:, 0]], np.ones(len(rows))
         offsets = np.r_[np.flatnonzero(np.diff(unit, prepend=-1)), len(unit)]
         news, shared = (self._innovations(each, lags) for each in (self.x, self.shared))
         centred, fitted[0] = demean(news, [unit], ones), True
         responses = _propagated(lags, (centred.T @ centred)[None], np.diff(offsets).max())
+        whole, variances = self.whole[rows[:, 1]], _WIDER * self.spreads
+        own = variances * (whole**2).sum(axis=0) > _LEAST_WEIGHT * (len(offsets) - 1)
         for k in range(self.x.shape[1]):
-            ridge = np.r_[0, news[:, k].var() / _LOADING_VARIANCE + 1e-12]
-            fits = UnitFits(np.c_[ones, shared[:, k]], ones, offsets, ridge)
+            ridge = np.r_[0, news[:, k].var() / _LOADING_VARIANCE + 1e-12, 1 / variances[own]]
+            fits = UnitFits(np.c_[ones, shared[:, k], whole[:, own]], ones, offsets, ridge)
+            # The mean innovation moves with the lags. Held still, it would confirm wrong ones.
+            loadings = _sure_loadings(fits, news[:, [k]]).repeat(np.diff(offsets))
+            x = self.x[rows] - loadings[:, None, None] * self.shared[rows]
             lag, term = np.nonzero(fitted[:, k])
-            before = np.c_[self.x[rows[:, 1 + lag], term], self.others[rows[:, 1]]]
+            before = np.c_[x[:, 1 + lag, term], self.others[rows[:, 1]]]
             z = fits.rest(before)
             for j in range(len(lag)):
                 response = np.r_[np.zeros(1 + lag[j]), responses[:, term[j], k]]
                 z[:, j] += Instrument.of(before[:, j], centred[:, k], response, fits).correction
-            slopes = np.linalg.lstsq(z.T @ before, z.T @ self.x[rows[:, 0], k], rcond=1e-9)[0]
+            slopes = np.linalg.lstsq(z.T @ before, z.T @ x[:, 0, k], rcond=1e-9)[0]
             found[lag, k, term] = slopes[: len(lag)]
         return found
 
     def _lags(self) -> tuple[np.ndarray, np.ndarray]:
         """The autoregression, and the share of an error in each equation that a round passes on."""
-        lags, units = self._first_guess, np.unique(self.unit[self._windows[:, 0]])
-        spare = len(self._windows) - 2 * len(units) - self.x.shape[1] - self.others.shape[1]
+        lags = self._first_guess
+        units = self.unit[self._windows(lags)[:, 0]]
+        spare = len(units) - 2 * len(np.unique(units)) - self.x.shape[1] - self.others.shape[1]
         if spare < _LEAST_SPARE:
             return lags, np.zeros(self.x.shape[1])
-        for _ in range(_ROUNDS):
-            lags = _stable(self._round(lags))
+        for done in range(1, _MOST_ROUNDS + 1):
+            before, lags = lags, _stable(_shortened(self._round(lags)))
+            fall = (before.sum(axis=0) - lags.sum(axis=0)).diagonal().max()
+            if done >= _ROUNDS and fall < _FALLING:
+                break
         way = lags * np.eye(self.x.shape[1])
         way /= np.linalg.norm(way, axis=(0, 2), keepdims=True) + 1e-12
         # The share rises steeply with the lags, so the difference is central, short of a unit root.
@@ -157,7 +189,7 @@ class _Series:
         self, causes: np.ndarray, lags: np.ndarray, most: int, way: int = 1
     ) -> np.ndarray:
         """Of the causes and the innovations 1, 2, ... rows on. A ``way`` of -1 reverses time."""
-        rows, news = self._windows[:, ::way], np.full(self.x.shape, np.nan)
+        rows, news = self._windows(lags)[:, ::way], np.full(self.x.shape, np.nan)
         news[rows[:, 0]] = self._innovations(self.x, lags, way)
         leads = range(1, 1 + min(most, int(typical_length(self.unit)) - 1))
         products = (causes[a] * news[b] for a, b in (self._pairs(each)[::way] for each in leads))
@@ -206,12 +238,14 @@ def find_echoes(
     target: Target,
     groups: list[np.ndarray],
     errors: np.ndarray,
+    spreads: np.ndarray,
     horizon: int,
     clusters: Sequence[np.ndarray] = (),
 ) -> Echoes | None:
     """The terms that respond to the errors, which are in their units' scales, if any do.
 
-    ``groups`` has the codes of the effects that the model has beside the units'.
+    ``groups`` has the codes of the effects that the model has beside the units'. ``spreads`` has
+    the variance of the units' slopes on each term, over that of a typical unit's errors.
     """
     unit, period, horizon = target.unit, target.period, max(horizon, 1)
     if typical_length(unit) < _LEAST_ROWS:
@@ -225,8 +259,8 @@ def find_echoes(
         return None
     causes = rows[:, np.where(signed[found], 0, 1)]
     some = unit <= unit[min(_ENOUGH_ROWS, len(unit) - 1)]
-    whole = demean(target.boxed_x[:, found], groups[:1], target.weights) / scales
-    own, others = x[some][:, found], x[some][:, ~found]
-    series = _Series(own, whole[some] - own, others, unit[some])
+    whole = (demean(target.boxed_x, groups[:1], target.weights) / scales)[some]
+    own, others = x[some][:, found], (x[some][:, ~found], whole[:, ~found], spreads[~found])
+    series = _Series(own, whole[:, found] - own, *others, unit[some])
     learnt = series.learn(causes[some], horizon, np.bincount(unit).max())
     return Echoes(np.flatnonzero(found).tolist(), rows[:, 2:][:, found], causes, *learnt)

@@ -15,7 +15,7 @@ from panelqr.equations.smoothed_loss import (
 )
 from panelqr.inference.average import Sieve, Weights, sieve, step_weights
 from panelqr.inference.echoes import Echoes
-from panelqr.inference.exposure import whole_factors
+from panelqr.inference.exposure import refitted
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.serial import Stretch, serial_stretch
 from panelqr.inference.units import serial_excess, unit_ridges
@@ -153,8 +153,10 @@ def expand(
     # Weights for volatility would change which quantiles the average is of.
     plain = restricted(target, target.parts, weights=target.weights / target.calm)
     central = residuals[:, middle_level(target.levels)].astype(float)
-    loaded = whole_factors(plain, mean_factors(target.parts, draws), central)
+    loaded = mean_factors(target.parts, draws)
     weights = step_weights(plain, scales, pilot, covariance, echoes, loaded, central)
+    if loaded := refitted(plain, loaded, central, scales, weights.rows):
+        weights = step_weights(plain, scales, pilot, covariance, echoes, loaded, central)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)
     leverage = np.minimum(1 - 1 / without, 1 / np.diff(target.offsets)[target.unit])

@@ -1,32 +1,44 @@
-"""The shock that the slopes have taken from the factor.
+"""The factors and loadings as they would be at other slopes.
 
 A term that units feel unequally can stand in for their loadings, and the posterior prefers that to
-paying for each of them. Its factor then lacks the shock, most of all if that is a trend.
+paying for each of them. So can a lagged outcome. The factor then lacks part of its shock, and a
+step that is blind to it is not blind to the true one.
 """
 
 import numpy as np
 
-from panelqr.inference.checks.stand_ins import StandIns
-from panelqr.inference.feedback import demean, summing, typical_length
-from panelqr.inference.nuisance import NEGLIGIBLE, Loaded, own_shares
+from panelqr.equations.loadings import unexpected_variance
+from panelqr.inference.feedback import demean, summing
+from panelqr.inference.nuisance import Loaded
+from panelqr.numerics.algebra import unit_grams, unit_products
 from panelqr.samplers import Target
 
-_ROWS_PER_SERIES = 5  # A unit needs so many for each mean on which it loads.
+_CLIP = 4.0  # In a row's scale.
+_LEAST_CHANGE = 1e-3  # As a share of a factor's variance.
 
 
-def whole_factors(target: Target, loaded: Loaded, residuals: np.ndarray) -> Loaded:
-    """The factors as they would be at slopes that no unequal shock can move.
-
-    Those let each unit load on the terms' means by period too (Pesaran, 2006).
-    """
-    if loaded is None or not len(free := np.flatnonzero(own_shares(target) > NEGLIGIBLE)):
-        return loaded
-    x, ones, total = target.boxed_x[:, free], np.ones(len(residuals)), summing(target.period)
-    one, two = (demean(x, [target.unit, *more], ones) for more in ([], [target.period]))
-    means = total @ (one - two) / np.maximum(total @ ones, 1)[:, None]
-    count = int(typical_length(target.unit)) // _ROWS_PER_SERIES
-    chosen = np.argsort(-means.var(axis=0) / two.var(axis=0))[:count]
-    fits = StandIns(x, residuals, target.unit, target.period, True, tuple(target.effects.T))
-    factors = loaded[0].copy()
-    factors[:, 0] -= means @ fits.with_series(np.c_[factors, means[:, chosen]])
-    return factors, loaded[1]
+def refitted(
+    target: Target, loaded: Loaded, residuals: np.ndarray, scales: np.ndarray, rows: np.ndarray
+) -> Loaded:
+    """After a least-squares step with the weights ``rows``. None if the factors hardly change."""
+    if loaded is None:
+        return None
+    (factors, loadings), unit, period = loaded, target.unit, target.period
+    weights, errors = target.weights / scales**2, np.clip(residuals / scales, -_CLIP, _CLIP)
+    change = -demean(target.boxed_x @ (errors @ rows)[:, None], [unit], weights)
+    total, felt = summing(period), loadings[unit]
+    weighted = felt * weights[:, None]
+    grams = np.stack([total @ (weighted * each[:, None]) for each in felt.T], axis=1)
+    inverse = np.linalg.pinv(grams, hermitian=True)
+    shift = np.einsum("tkj,tj->tk", inverse, total @ (weighted * change))
+    if (shift.var(axis=0) <= _LEAST_CHANGE * factors.var(axis=0)).all():
+        return None
+    # Loadings follow the change in their rows' pull, which their prior balanced before.
+    old, new = (demean(each[period], [unit], weights) for each in (factors, factors + shift))
+    before = (errors * scales)[:, None]
+    after = before + change - (shift[period] * felt).sum(axis=1, keepdims=True)
+    pull = unit_products(new, after, weights, target.offsets)
+    pull -= unit_products(old, before, weights, target.offsets)
+    precision = unit_grams(new, weights, target.offsets)
+    precision += np.diag(1 / (unexpected_variance(target, loadings) + 1e-9))
+    return factors + shift, loadings + np.linalg.solve(precision, pull)[..., 0]

@@ -122,7 +122,8 @@ def learnt(x, errors, horizon):
     unit, period = np.indices(errors.shape).reshape(2, -1)
     rows = {"boxed_x": x.reshape(len(unit), -1), "weights": np.ones(len(unit)), "period": period}
     target = SimpleNamespace(unit=unit, n_units=len(x), relative_scale=np.ones(len(x)), **rows)
-    return find_echoes(target, [period], (errors - errors.mean(axis=0)).ravel(), horizon).responses
+    errors, alike = (errors - errors.mean(axis=0)).ravel(), np.zeros(target.boxed_x.shape[1])
+    return find_echoes(target, [period], errors, alike, horizon).responses
 
 
 def test_terms_that_pass_an_error_to_each_other_have_their_joint_response():
@@ -167,6 +168,14 @@ def test_a_lagged_outcome_s_slope_is_right_on_average(design, size):
     errors = [fit(case, draws=50).params.iloc[1] - case.average for case in cases]
     # That mean's own error is about 0.012. Fixed effects miss by 0.1 to 0.35.
     assert abs(np.mean(errors)) < 0.03
+
+
+@pytest.mark.parametrize("design", [designs.driven, partial(designs.exposed, inequality=1.0)])
+def test_what_units_feel_unequally_and_for_long_does_not_pass_for_a_lag_s_slope(design):
+    cases = [draw(design, 600, 12, seed) for seed in range(6)]
+    errors = [fit(case, case.formula, draws=50).params.iloc[1] - case.average for case in cases]
+    # That mean's own error is about 0.007.
+    assert abs(np.mean(errors)) < 0.02
 
 
 def test_the_spread_of_units_levels_does_not_move_a_lag_s_slope():

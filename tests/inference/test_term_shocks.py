@@ -71,6 +71,7 @@ def test_the_step_does_not_see_what_estimated_factors_leave_of_the_true_ones(mon
         x = shock + rng.standard_normal(shock.size)
         data = case.data.assign(x=x, y=case.data["y"] - case.data["x"] / 2 + shock)
         fit(case, data=data, factors=3, draws=50)
+        del calls[seed:-1]  # The last weights are those that count.
         panels.append((shock, x))
 
     def bias():

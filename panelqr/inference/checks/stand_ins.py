@@ -170,11 +170,6 @@ class StandIns:
             squares.append(np.mean((errors[later] - errors[earlier]) ** 2))
         return float(squares[1] / max(squares[0], 1e-300) - 1)
 
-    def with_series(self, series: np.ndarray) -> np.ndarray:
-        """The residuals' slopes, if each unit has its own loadings on some series (T, K)."""
-        rows = _less(self.two_way, np.c_[np.ones(len(self.unit)), series[self.period]], self.unit)
-        return _slopes(rows[:, 1:], rows[:, 0], self._sizes)
-
     def delayed(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         """The errors' slope on each column's last value less that on one to come, and its t.
 
