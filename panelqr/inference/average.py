@@ -94,8 +94,8 @@ class Weights:
         What the loadings do, if the model has any; and so each row, in all.
     instruments : dict
         Those of the terms that echo errors, by position.
-    left_out : ndarray of shape (p,)
-        As in ``Tangent``.
+    free, left_out : ndarray of shape (p,)
+        The terms that shared effects leave something of; and as in ``Tangent``.
     """
 
     rows: np.ndarray
@@ -107,6 +107,7 @@ class Weights:
     loadings: np.ndarray
     given: np.ndarray
     instruments: dict[int, Instrument]
+    free: np.ndarray
     left_out: np.ndarray
 
     def spread(self, change: np.ndarray) -> np.ndarray:
@@ -226,4 +227,6 @@ def step_weights(
     decided = np.zeros((target.n_units, rows.shape[1]))
     decided[:, target.varying] = (1 - fits.inverse.diagonal(0, 1, 2) * fits.ridge)[:, : len(width)]
     scored = rows * (1 - pilot.scale_pull[:, None] * decided[target.unit])
-    return Weights(rows, scored, units, shares, target.varying, *given, found, tangent.left_out)
+    return Weights(
+        rows, scored, units, shares, target.varying, *given, found, free, tangent.left_out
+    )

@@ -155,7 +155,7 @@ def expand(
     central = residuals[:, middle_level(target.levels)].astype(float)
     loaded = mean_factors(target.parts, draws)
     weights = step_weights(plain, scales, pilot, covariance, echoes, loaded, central)
-    if loaded := refitted(plain, loaded, central, scales, weights.rows):
+    if loaded := refitted(plain, loaded, central, scales, weights.rows * weights.free):
         weights = step_weights(plain, scales, pilot, covariance, echoes, loaded, central)
     smooth = sieve(target, density)
     scores = scores @ (smooth.projector / density).T.astype(np.float32)

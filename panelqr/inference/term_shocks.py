@@ -6,6 +6,7 @@ slope. So the step is made blind to that part, as it is to period effects.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,6 +91,7 @@ class Term:
         """The sum of some components."""
         return np.einsum("nk,nk->n", by_unit[self.table.unit], by_period[self.table.columns])
 
+    @cached_property
     def count(self) -> int:
         """How many components stand out from noise."""
         spectrum = self.table.spectrum(self.values)
@@ -138,19 +140,27 @@ def shared_part(
     return Shared(term.rows(sides[0] * chosen / weights, sides[1]), ridge, share * (1 - say))
 
 
+def _term(target: Target, groups: list[np.ndarray], table: Table, k: int) -> Term:
+    """With units at one size, or the noise of the wildest would pass for shocks."""
+    values = target.boxed_x[:, [k]]
+    squares = demean(values, groups[:1], target.weights)[:, 0] ** 2
+    weights = (
+        (np.bincount(target.unit, squares) + squares.mean()) / np.diff(target.offsets)
+    ) ** -0.5
+    rows = weights[target.unit]
+    return Term(table, demean(values, groups, rows**2)[:, 0] * rows, weights)
+
+
 def shared_parts(
     target: Target, groups: list[np.ndarray], loaded: tuple[np.ndarray, ...], terms: np.ndarray
 ) -> Iterator[tuple[int, Shared]]:
     """Those of some terms that have one. ``groups`` has the codes of units and other effects."""
-    table, counts = Table(target.unit, target.period), np.diff(target.offsets)
+    table = Table(target.unit, target.period)
     for k in terms.tolist():
-        values = target.boxed_x[:, [k]]
-        # The noise of units in which the term varies most would pass for shocks.
-        squares = demean(values, groups[:1], target.weights)[:, 0] ** 2
-        weights = ((np.bincount(target.unit, squares) + squares.mean()) / counts) ** -0.5
-        even = demean(values, groups, weights[target.unit] ** 2)[:, 0] * weights[target.unit]
-        term = Term(table, even, weights)
+        if (key := ("term", k)) not in target.scratch:  # The weights may be found twice.
+            target.scratch[key] = _term(target, groups, table, k)
+        term = target.scratch[key]
         # What units share in a term that seldom changes, as a law, is the comparison that is meant.
-        changing = np.count_nonzero(np.diff(values[:, 0])) > len(values) / 2
-        if part := shared_part(term, loaded[0], loaded[1], term.count() if changing else 0):
+        changing = np.count_nonzero(np.diff(target.boxed_x[:, k])) > len(target.y) / 2
+        if part := shared_part(term, loaded[0], loaded[1], term.count if changing else 0):
             yield k, part

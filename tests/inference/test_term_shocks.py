@@ -139,12 +139,12 @@ def test_loud_shocks_are_counted_as_they_are(count):
     found = []
     for rng in map(np.random.default_rng, range(10)):
         shocks = 3 * rng.standard_normal((60, count)) @ rng.standard_normal((count, 40))
-        found.append(term(shocks + designs._ar(rng, 0.5, 60, 40)).count())
+        found.append(term(shocks + designs._ar(rng, 0.5, 60, 40)).count)
     assert min(found) == count and np.mean(found) < count + 0.6
 
 
 def test_own_drifts_are_a_component_and_overlapping_changes_are_none():
     rng = np.random.default_rng(0)
     steps = rng.standard_normal((60, 44))
-    assert term((steps[:, 4:] + rng.standard_normal((60, 1))).cumsum(axis=1)).count() == 1
-    assert term(steps.cumsum(axis=1)[:, 4:] - steps.cumsum(axis=1)[:, :-4]).count() == 0
+    assert term((steps[:, 4:] + rng.standard_normal((60, 1))).cumsum(axis=1)).count == 1
+    assert term(steps.cumsum(axis=1)[:, 4:] - steps.cumsum(axis=1)[:, :-4]).count == 0
