@@ -238,6 +238,15 @@ def driven(rng: Rng, n: int, t: int) -> Case:
     return Case(data, np.full(3, 0.4), np.full(3, 0.4))
 
 
+def wide_projection(rng: Rng, n: int, t: int) -> Case:
+    """A shock's effect after three periods, beside the last known outcome. Units' slopes differ."""
+    x, slopes = rng.standard_normal((n, t + 40)), rng.normal(0.5, 0.5, (n, 1))
+    shocks = rng.standard_normal((n, 1)) + _ar(rng, 0.8, t + 40) + rng.standard_normal(x.shape)
+    y = signal.lfilter([1], [1, -0.6], shocks + slopes * x)
+    data = _frame(y[:, -t:], x[:, -t - 2 : -2]).assign(w=y[:, -t - 3 : -3].ravel())
+    return Case(data, np.full(3, 0.36 * slopes.mean()), np.full(3, 0.18), 3)
+
+
 def seasonal(rng: Rng, n: int, t: int) -> Case:
     """The regressor is the outcome of four periods before, and no later one matters."""
     shocks = rng.standard_normal((n, 1)) + 0.5 * _ar(rng, 0.3, t + 50)
@@ -483,6 +492,7 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "own shock, no lag": (partial(response, shock="own", horizon=1, control=False), [(150, 15)]),
     "own shock, no lag, h=4": (partial(response, shock="own", control=False), [(80, 40)]),
     "projection": (partial(dynamic, horizon=3), [(50, 25)]),
+    "projection, unequal slopes": (wide_projection, [(300, 20)]),
     "lag and control": (partial(system, share=0.0), [(200, 10)]),
     "panel VAR": (system, [(200, 10), (40, 30)]),
     "unequal lags": (unequal_lags, [(80, 20)]),

@@ -8,7 +8,7 @@ error is a weighted sum of the rows' scores.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from panelqr.data.fences import FAR_SCALE
 from panelqr.equations.loadings import unexpected_variance
@@ -211,7 +211,11 @@ def step_weights(
     ridge[:, : len(width)] /= np.where(free, own, 1)[target.varying]
     fits, found = UnitFits(np.c_[x, tangent.factors], curvature, target.offsets, ridge), {}
     if echoes:
-        fits = split_echoes(target, fits, echoes, free)
+        unequal = 0.0
+        if loaded:  # One crash says nothing of a factor's usual size.
+            sizes = stats.median_abs_deviation(loaded[0], scale="normal")
+            unequal = unexpected_variance(target, loaded[1]) @ sizes**2
+        fits = split_echoes(target, fits, echoes, free, unequal * spread**2 / pilot.unit_scale)
         found = instruments(target, fits, echoes)
     rows = row_weights(target, fits, tangent, free, found) * unheeded[:, None]
     shares = _evened(target, shares, grams, rows * errors[:, None])

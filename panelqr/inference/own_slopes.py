@@ -57,10 +57,14 @@ def echoed_widths(target: Target, widths: np.ndarray, echoes: Echoes) -> np.ndar
     return np.exp(own * (units - length) / (units + length))
 
 
-def split_echoes(target: Target, fits: UnitFits, echoes: Echoes, free: np.ndarray) -> UnitFits:
+def split_echoes(
+    target: Target, fits: UnitFits, echoes: Echoes, free: np.ndarray, unequal: np.ndarray
+) -> UnitFits:
     """The units' fits, with what shared effects take of each ``free`` echo as a column apart.
 
     That part holds none of a unit's errors, and the instruments allow for own slopes on the rest.
+    A term holds it as unequally as units feel the factors, which gives their rows the variances
+    ``unequal``. Left in the rest, that would magnify whatever bias the instruments leave.
     """
     chosen = np.isin(echoes.terms, target.varying) & free[echoes.terms]
     if not chosen.any():
@@ -70,7 +74,8 @@ def split_echoes(target: Target, fits: UnitFits, echoes: Echoes, free: np.ndarra
     shared -= echoes.values[:, chosen]
     places = np.searchsorted(target.varying, terms)
     x[:, places] -= shared
-    return replace(fits, x=np.c_[x, shared], ridge=np.c_[fits.ridge, fits.ridge[:, places]])
+    variances = 1 / fits.ridge[:, places] + np.outer(unequal, 1 / (shared.var(axis=0) + 1e-12))
+    return replace(fits, x=np.c_[x, shared], ridge=np.c_[fits.ridge, 1 / variances])
 
 
 def instruments(target: Target, fits: UnitFits, echoes: Echoes) -> dict[int, Instrument]:

@@ -178,6 +178,17 @@ def test_what_units_feel_unequally_and_for_long_does_not_pass_for_a_lag_s_slope(
     assert abs(np.mean(errors)) < 0.02
 
 
+def test_unequal_exposure_does_not_part_own_slopes_from_a_common_one_in_a_projection():
+    gaps = []
+    for rng in map(np.random.default_rng, range(5)):
+        felt = rng.normal(1, 1, (300, 1)) * designs._ar(rng, 0.8, 60)
+        y = signal.lfilter([1], [1, -0.6], felt + rng.standard_normal(felt.shape))
+        case = designs.Case(designs._frame(y[:, -20:], y[:, -23:-3]), *np.full((2, 3), 0.6**3))
+        own, common = (fit(case, horizon=3, common=each, draws=50) for each in (False, True))
+        gaps.append((own.params - common.params).iloc[1].mean())
+    assert abs(np.mean(gaps)) < 0.015  # About half a standard error.
+
+
 def test_the_spread_of_units_levels_does_not_move_a_lag_s_slope():
     def slope(y):
         data = designs._frame(y[:, -8:], y[:, -9:-1])
