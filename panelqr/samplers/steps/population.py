@@ -141,6 +141,10 @@ def move_terms(
     if new is None:
         how = _ROUNDS, False, box_margin(cone.increments @ held.T, cone.lower, cone.upper)
         new = line_moves(rng, cone.of(terms), precision, gradient, old.ravel(), *how)
+        # A tiny variance under a smooth kernel can round the precision to an indefinite one. That
+        # does not depend on the current point, so to stay there is exact.
+        if np.isnan(new).any() and np.isfinite(precision.sum() + gradient.sum()):
+            new = old
     held[terms] = new.reshape(old.shape)
     state.population = held
     return held[terms] - old
