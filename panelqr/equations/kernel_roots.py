@@ -147,7 +147,7 @@ def _retrace(steps: np.ndarray, roots: np.ndarray, paths: np.ndarray, white: np.
             store(white, (row, i), fresh * (1 / roots[step]))
 
 
-# These two are compiled only within compiled callers, as a matrix product is slow to compile.
+# It is compiled only within compiled callers, as a matrix product is slow to compile.
 @register_jitable
 def colour(
     steps: np.ndarray,
@@ -164,7 +164,6 @@ def colour(
         _walk(steps[index], roots[index], white, paths)
 
 
-@register_jitable
 def whiten(
     steps: np.ndarray, modes: np.ndarray, roots: np.ndarray, indices: np.ndarray, paths: np.ndarray
 ) -> np.ndarray:

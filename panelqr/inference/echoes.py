@@ -13,6 +13,7 @@ import numpy as np
 from panelqr.inference.feedback import demean, neighbours, responding, typical_length
 from panelqr.inference.instruments import Instrument
 from panelqr.inference.unit_fits import UnitFits
+from panelqr.numerics.algebra import unit_regressions
 from panelqr.samplers import Target
 
 _LEAST_ROWS, _ENOUGH_ROWS, _LEAST_SPARE = 4, 20_000, 10
@@ -83,9 +84,9 @@ def _propagated(lags: np.ndarray, impulses: np.ndarray, length: int) -> np.ndarr
 
 def _sure_loadings(fits: UnitFits, values: np.ndarray) -> np.ndarray:
     """The units' slopes on their second column, shrunk by twice the share that is noise."""
-    slopes = fits.slopes(values)[:, 1, 0]
-    spare = max(len(values) - fits.x.shape[1] * len(slopes), 1)
-    noise = (fits.rest(values) ** 2).sum() / spare * fits.inverse[:, 1, 1].mean()
+    found, rest = unit_regressions(fits.x, values, fits.weights, fits.offsets, fits.inverse)
+    slopes, spare = found[:, 1, 0], max(len(values) - fits.x.shape[1] * len(found), 1)
+    noise = (rest**2).sum() / spare * fits.inverse[:, 1, 1].mean()
     return slopes * max(1 - 2 * noise / (slopes.var() + 1e-12), 0)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, signal
 
-from panelqr.numerics.algebra import rows_by_length, unit_grams, unit_products, unit_regressions
+from panelqr.numerics.algebra import rows_by_length, unit_grams, unit_regressions
 from panelqr.numerics.stacks import inverses
 
 _DENSE = 200  # Up to so many rows, a product with a matrix is faster than a Fourier transform.
@@ -28,10 +28,6 @@ class UnitFits:
         ridge = self.ridge[..., None, :] * identity
         # A giant's columns can be collinear to rounding, which its ridge is too small to mend.
         return inverses(grams * (1 + 1e-12 * (ridge > 0)) + ridge)
-
-    def slopes(self, values: np.ndarray) -> np.ndarray:
-        """Their coefficients for some columns, with units on the first axis."""
-        return self.inverse @ unit_products(self.x, values, self.weights, self.offsets)
 
     def rest(self, values: np.ndarray) -> np.ndarray:
         """What they leave of some columns."""
