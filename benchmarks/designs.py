@@ -247,6 +247,15 @@ def wide_projection(rng: Rng, n: int, t: int) -> Case:
     return Case(data, np.full(3, 0.36 * slopes.mean()), np.full(3, 0.18), 3)
 
 
+def summed(rng: Rng, n: int, t: int) -> Case:
+    """The next four outcomes' sum on the last one, in units of unequal volatility."""
+    errors = rng.lognormal(0, 0.5, (n, 1)) * rng.standard_normal((n, t + 44))
+    shocks = rng.standard_normal((n, 1)) + rng.standard_normal(t + 44) + errors
+    y = signal.lfilter([1], [1, -0.5], shocks)[:, 40:]
+    total, slope = sum(y[:, k : k + t] for k in range(1, 5)), np.full(3, 1 - 0.5**4)
+    return Case(_frame(total, y[:, :t]), slope, slope, 4)
+
+
 def seasonal(rng: Rng, n: int, t: int) -> Case:
     """The regressor is the outcome of four periods before, and no later one matters."""
     shocks = rng.standard_normal((n, 1)) + 0.5 * _ar(rng, 0.3, t + 50)
@@ -351,6 +360,14 @@ def leaning(rng: Rng, n: int, t: int) -> Case:
     x, slopes = np.exp(0.4 * apart) * rng.standard_normal((n, t)), 0.5 + 0.3 * apart
     y = rng.standard_normal((n, 1)) + slopes * x + _ar(rng, 0.5, t) + rng.standard_normal((n, t))
     return Case(_frame(y, x), np.full(3, slopes.mean()), np.full(3, 0.5))
+
+
+def responsive(rng: Rng, n: int, t: int) -> Case:
+    """Units differ much in size, and large ones have both wilder errors and steeper slopes."""
+    sizes, x = rng.lognormal(0, 1, (n, 1)), _ar(rng, 0.5, n, t)
+    slopes, errors = 0.35 + 0.15 * sizes, sizes * rng.standard_normal((n, t))
+    y = rng.standard_normal((n, 1)) + slopes * x + _ar(rng, 0.5, t) + errors
+    return Case(_frame(y, x), np.full(3, slopes.mean()), np.full(3, 0.35 + 0.15 * np.exp(0.5)))
 
 
 def _laws(rng: Rng, n: int, t: int, every: int = 2) -> np.ndarray:
@@ -497,10 +514,12 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "panel VAR": (system, [(200, 10), (40, 30)]),
     "unequal lags": (unequal_lags, [(80, 20)]),
     "cumulative projection": (cumulative, [(50, 30), (200, 24)]),
+    "summed outcomes": (summed, [(300, 25)]),
     "short panel": (short, [(150, 5), (600, 5)]),
     "persistent tails": (lingering, [(200, 8), (60, 25)]),
     "partly persistent tails": (partial(lingering, passing=0.3), [(200, 12)]),
     "leaning slopes": (leaning, [(200, 8), (60, 20)]),
+    "slopes that go with scales": (responsive, [(400, 8)]),
     "staggered policy": (policy, [(50, 20), (30, 40)]),
     "five adopters": (partial(policy, every=8), [(40, 20)]),
     "policy amid wild trends": (wild_trends, [(200, 8)]),

@@ -3,12 +3,16 @@
 import gc
 
 import pytest
+from hypothesis import settings
 
 from tests.results.helpers import FORMULA, GRID, NO_FACTOR, fit, frame
 from tests.workflows.helpers import SHORT, backtest, projections, quiet, small_panel
 
 # Numba keeps so many objects that frequent collections take a twentieth of the run.
 gc.set_threshold(50_000, 20, 50)
+# Every property test is seeded, and none is timed: a first example may have to compile.
+settings.register_profile("seeded", deadline=None, derandomize=True, database=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")

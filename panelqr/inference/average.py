@@ -24,6 +24,7 @@ from panelqr.inference.nuisance import (
 )
 from panelqr.inference.own_slopes import echoed_widths, instruments, split_echoes
 from panelqr.inference.pilot import Pilot
+from panelqr.inference.slope_traits import leaning_slopes
 from panelqr.inference.tempering import level_shares
 from panelqr.inference.unit_fits import UnitFits
 from panelqr.numerics.algebra import unit_grams, unit_products
@@ -183,7 +184,8 @@ def step_weights(
     unheeded = echoed_widths(target, pilot.widths, echoes) if echoes else np.ones(len(scales))
     x, curvature = target.own_x, target.weights * unheeded / scales
     grams = unit_grams(x, curvature, target.offsets)
-    lagged, variances = echoes.terms if echoes else [], covariance.diagonal()
+    lagged, outcomes = (echoes.terms, echoes.outcomes) if echoes else ([], [])
+    variances = covariance.diagonal()
     width = variances + _LEAST_VARIANCE * target.reference**2
     width *= np.r_[_INTERCEPT_RIDGE, np.full(len(width) - 1, _SLOPE_RIDGE)]
     # A unit that is set apart is hardly pooled, so its wider prior earns it no more of the step.
@@ -194,7 +196,9 @@ def step_weights(
     own = own_shares(target)
     free = own > NEGLIGIBLE
     errors = np.clip(residuals / scales, -3, 3)
-    tangent = Tangent.at(target, loaded, free, lagged, errors * scales)
+    squares = variances + pilot.population[target.varying] ** 2
+    leaning = leaning_slopes(target, errors * scales, squares, outcomes)
+    tangent = Tangent.at(target, loaded, free, lagged, errors * scales, leaning)
     ridge = np.outer(pilot.unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
     inverse = UnitFits(x, curvature, target.offsets, ridge[:, : len(width)]).inverse
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))
@@ -202,8 +206,8 @@ def step_weights(
     shares = target.joined(shares, shares @ follow.mean(axis=0) - follow)
     # What the ridge pools of true differences is a bias, which must shrink as the error does.
     wider = max(_PER_ROOT_UNIT * target.n_units**0.5 - _SLOPE_RIDGE, 0) * variances
-    # But a term that echoes errors has more bias in own slopes, so it is pooled where units agree.
-    wanted = np.where(np.isin(target.varying, lagged), _SLOPE_RIDGE * variances, width + wider)
+    # But a lagged outcome has more bias in own slopes, so it is pooled where units agree.
+    wanted = np.where(np.isin(target.varying, outcomes), _SLOPE_RIDGE * variances, width + wider)
     ridge[:, 1 : len(width)] *= (width / wanted)[1:]
     if lagged:  # It stands in for the units' levels, which the hierarchy then makes far too alike.
         ridge[:, 0] /= _INTERCEPT_RIDGE
@@ -217,7 +221,7 @@ def step_weights(
             unequal = unexpected_variance(target, loaded[1]) @ sizes**2
         fits = split_echoes(target, fits, echoes, free, unequal * spread**2 / pilot.unit_scale)
         found = instruments(target, fits, echoes)
-    rows = row_weights(target, fits, tangent, free, found) * unheeded[:, None]
+    rows = row_weights(target, fits, tangent, found) * unheeded[:, None]
     shares = _evened(target, shares, grams, rows * errors[:, None])
     units, boxed = unit_products(rows, x, 1 / scales, target.offsets), target.boxed_x
     moved, own_boxed = np.zeros(rows.shape), boxed[:, target.varying]

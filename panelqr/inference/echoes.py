@@ -6,6 +6,7 @@ One such term may pass an error on to another, so they have one vector autoregre
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,9 @@ _WIDER, _LEAST_WEIGHT = 10.0, 0.5
 _LOADING_VARIANCE = 5.0
 # Beyond the horizon, a lead counts if it has this share of the largest response.
 _LEAST_SHARE = 0.5
+# A lagged outcome's innovations correlate with the errors by more than this, and a shock's by less.
+_CLOSE = 0.65
+_DERIVED = 0.02  # Innovations with less of a term's variance make it another's lag.
 LASTING = 0.1  # Errors less persistent than this hold little of earlier effects.
 
 
@@ -49,6 +53,8 @@ class Echoes(NamedTuple):
         Their covariances with a cause that comes so much earlier, and later, up to one factor.
     doubts : ndarray of shape (K,)
         What multiplies their slopes' errors, because the responses are learnt from the same rows.
+    close : ndarray of bool, of shape (K,)
+        Whether each is mostly made of the errors.
     """
 
     terms: list[int]
@@ -56,6 +62,12 @@ class Echoes(NamedTuple):
     causes: np.ndarray
     responses: np.ndarray
     doubts: np.ndarray
+    close: np.ndarray
+
+    @property
+    def outcomes(self) -> list[int]:
+        """The positions of the ``close`` terms, such as lagged outcomes."""
+        return list(compress(self.terms, self.close))
 
 
 def _stable(lags: np.ndarray) -> np.ndarray:
@@ -212,8 +224,8 @@ class _Series:
         rest = first[-1] * rate ** (np.arange(1, length)[:, None] / horizon)
         return np.r_[first, rest] * (rate > LASTING)
 
-    def learn(self, causes: np.ndarray, horizon: int, length: int) -> tuple[np.ndarray, np.ndarray]:
-        """The responses over so many leads, and the doubts.
+    def learn(self, causes: np.ndarray, horizon: int, length: int) -> tuple[np.ndarray, ...]:
+        """The responses over so many leads, the doubts, and which terms are close.
 
         They are read from the terms' innovations, to which a wrong slope is unrelated.
         """
@@ -227,12 +239,14 @@ class _Series:
         # One term may be another's lag, and have no innovations.
         innovations = self._innovations(self.x, lags)
         squares = (innovations**2).sum(axis=0) / (len(innovations) + 1) + 1e-3 * self.x.var(axis=0)
-        alike = found / (causes.std(axis=0) * np.sqrt(squares) + 1e-300)
+        derived = squares < _DERIVED * self.x.var(axis=0)
+        alike = np.linalg.norm(found / (causes.std(axis=0) * np.sqrt(squares) + 1e-300), axis=0)
         # The error of an equation is the slope's own, as far as its innovations are the errors.
-        passed *= np.minimum(np.linalg.norm(alike, axis=0), 1)
+        passed *= np.minimum(alike, 1)
         sides = found, self._lasting(causes, lags, level, horizon, length)
         responses = [_propagated(lags, np.pad(each, ((1, 0), (0, 0))), length) for each in sides]
-        return np.stack(responses, axis=1), np.vander(passed, _ROUNDS + 1).sum(axis=1)
+        doubts = np.vander(passed, _ROUNDS + 1).sum(axis=1)
+        return np.stack(responses, axis=1), doubts, (alike > _CLOSE) | derived
 
 
 def find_echoes(

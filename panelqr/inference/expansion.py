@@ -16,6 +16,7 @@ from panelqr.equations.smoothed_loss import (
 from panelqr.inference.average import Sieve, Weights, sieve, step_weights
 from panelqr.inference.echoes import Echoes
 from panelqr.inference.exposure import refitted
+from panelqr.inference.overlap import without_runs
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.serial import Stretch, serial_stretch
 from panelqr.inference.units import serial_excess, unit_ridges
@@ -54,6 +55,9 @@ class Expansion:
         The size of the error that the posterior leaves out of each unit's level and scale.
     serial : Stretch
         What the pull holds to make up for persistent errors.
+    even : callable or None
+        Takes residuals to those about spreads that overlapping errors have not moved. It is None
+        unless that would bias a term that echoes errors.
     """
 
     shift: np.ndarray
@@ -67,6 +71,7 @@ class Expansion:
     roots: np.ndarray
     stretch: np.ndarray
     serial: Stretch
+    even: Callable[[np.ndarray], np.ndarray] | None
     weights: Weights
     sieve: Sieve
 
@@ -149,6 +154,14 @@ def expand(
     def pull(moved: np.ndarray) -> np.ndarray:
         return widened + (still + slope * (moved @ mix)).astype(np.float32)[:, None]
 
+    even = None
+    if echoes and horizon > 1:
+        gaps = np.abs(residuals - mixed[:, None]) @ mix
+        more = (without_runs(target, mixed / scales - median, gaps) - 1)[target.unit, None]
+
+        def even(moved: np.ndarray) -> np.ndarray:
+            return moved + more.astype(np.float32) * (moved - (moved @ mix)[:, None])
+
     uncertainty = np.array([variance * without, stretch[target.unit] ** 2]) * serial.whole**2
     # Weights for volatility would change which quantiles the average is of.
     plain = restricted(target, target.parts, weights=target.weights / target.calm)
@@ -162,4 +175,4 @@ def expand(
     leverage = np.minimum(1 - 1 / without, 1 / np.diff(target.offsets)[target.unit])
     leverage = 1 - (1 - leverage) / serial.level  # Stretched residuals move faster too.
     parts = shift, shape, scores, scales, density, uncertainty, pull, leverage
-    return Expansion(*parts, roots, stretch, serial, weights, smooth)
+    return Expansion(*parts, roots, stretch, serial, even, weights, smooth)

@@ -81,12 +81,15 @@ class Tangent:
     ----------
     design, ridge, slack : sparse array of shape (n, S), and two ndarray of shape (S,)
         Those that units share: absorbed and period effects, the same times the units' scales,
-        further factors, the periods of groups, and the parts of terms that are made of shocks.
-        ``slack`` is a further ridge, as a share of the rows' weight.
+        further factors, the periods of groups, the parts of terms that are made of shocks, and
+        slopes that go with the units' traits. ``slack`` is a further ridge, as a share of the rows'
+        weight.
     factors, loading_ridge, sizes : ndarray of shapes (n, K), (K,) and (K,)
         Each unit's own, by its loadings. The factors are times the loadings' typical sizes.
     left_out : ndarray of shape (p,)
         The share of each term that its slope does not use, for being made of shocks.
+    blind : ndarray of bool, of shape (p, S)
+        The columns that must not move each term's step.
     """
 
     design: Any
@@ -96,6 +99,7 @@ class Tangent:
     loading_ridge: np.ndarray
     sizes: np.ndarray
     left_out: np.ndarray
+    blind: np.ndarray
 
     @classmethod
     def at(
@@ -105,8 +109,12 @@ class Tangent:
         free: np.ndarray,
         lagged: list[int],
         residuals: np.ndarray,
+        leaning: np.ndarray,
     ) -> "Tangent":
-        """At the posterior's mean factors and loadings, which the ``free`` terms may share."""
+        """At the posterior's mean factors and loadings, which the ``free`` terms may share.
+
+        No slope's step may be moved by the ``leaning`` columns.
+        """
         # A lagged outcome's components hold later errors.
         terms, codes = np.setdiff1d(np.flatnonzero(free), lagged), effect_groups(target)
         entries: list[Any] = [1.0] * len(codes)
@@ -139,24 +147,29 @@ class Tangent:
             factors = factors[target.period]
             parts = dict(shared_parts(target, [target.unit, *effect_groups(target)], loaded, terms))
         sizes = [each.max() + 1 for each in codes]
-        design = sparse_design(codes, entries, np.cumsum([0, *sizes])) if codes else None
-        if parts:
-            columns = sparse.csr_array(np.transpose([part.values for part in parts.values()]))
-            design = sparse.csr_array(sparse.hstack([design, columns]))
-        slack = _RIDGE + np.r_[np.zeros(sum(sizes)), [part.ridge for part in parts.values()]]
-        ridges = np.r_[ridges.repeat(sizes), np.zeros(len(parts))]
+        starts = np.cumsum([0, *sizes])
+        design = sparse.csr_array(np.column_stack([*(p.values for p in parts.values()), leaning]))
+        if codes:
+            effects = sparse_design(codes, entries, starts)
+            design = sparse.csr_array(sparse.hstack([effects, design])) if design.nnz else effects
+        shifts = starts[-1] + len(parts)
+        slack = np.full(shifts + leaning.shape[1], _RIDGE)
+        slack[starts[-1] : shifts] += [part.ridge for part in parts.values()]
+        ridges = np.r_[ridges.repeat(sizes), np.zeros(len(parts)), np.ones(leaning.shape[1])]
+        blind = np.tile(free[:, None], len(ridges))
+        blind[1:, shifts:] = True
+        if len(size):
+            # Fitted loadings hold a unit's errors, and overlapping ones would bias a term that
+            # echoes them. Its own slope on its shared part stands in for the first factor's.
+            blind[lagged, starts[-len(size) - 1] : starts[-len(size)]] = False
         left_out = np.array([parts[k].left_out if k in parts else 0 for k in range(len(free))])
-        return cls(design, ridges, slack, factors, own, size, left_out)
+        return cls(design, ridges, slack, factors, own, size, left_out, blind)
 
 
 def row_weights(
-    target: Target,
-    fits: UnitFits,
-    tangent: Tangent,
-    free: np.ndarray,
-    lagged: dict[int, Instrument],
+    target: Target, fits: UnitFits, tangent: Tangent, lagged: dict[int, Instrument]
 ) -> np.ndarray:
-    """Each row's weight in the mean of the units' steps. Shared shifts cannot move ``free`` terms.
+    """Each row's weight in the mean of the units' steps, which the ``tangent`` cannot move.
 
     ``fits`` has the columns of each unit's coefficients and loadings, and the ridge on its step. A
     common term's ridge is infinite, which leaves its column less each unit's own fit to it.
@@ -182,11 +195,15 @@ def row_weights(
     # A giant's terms are as much larger as its errors, and would decide a common slope alone.
     within /= np.where(target.apart, np.maximum(target.relative_scale, 1), 1)[unit, None]
     rows = target.joined(rows, within * target.n_units / curvature.sum())
-    if free.any():
-        design = tangent.design
-        shared = tangent.ridge + tangent.slack * (design.power(2).T @ curvature)
+    alike: dict[bytes, list[int]] = {}
+    for k in np.flatnonzero(tangent.blind.any(axis=1)).tolist():
+        alike.setdefault(tangent.blind[k].tobytes(), []).append(k)
+    for terms in alike.values():
+        blind = tangent.blind[terms[0]]
+        design = tangent.design if blind.all() else tangent.design[:, blind]
+        shared = tangent.ridge[blind] + tangent.slack[blind] * (design.power(2).T @ curvature)
         system = Partialled(design, curvature, shared, rest)
-        for k in np.flatnonzero(free).tolist():
+        for k in terms:
             effects = system.solve(system.totals(rows[:, k]), 1e-3, _MOST_ITERATIONS)
             rows[:, k] -= rest(design @ effects)
     response = (target.x * curvature[:, None]).T @ rows

@@ -111,6 +111,10 @@ class _Equations:
         residuals = self._residuals(start, widening)
         smoother = (about.sieve.projector / density).T.astype(np.float32)
         first = smoothed(residuals)
+        runs = np.zeros(used.shape)
+        if about.even:
+            change = (smoothed(about.even(residuals)) - first) @ smoother
+            runs[:, 1:] = change.T @ weights.scored[:, 1:]
         residuals += (_NUDGE * self._sds).astype(np.float32)[:, None]
         rows = weights.rows / np.sqrt(about.scales)[:, None]
         response = step_response(rows, smoothed(residuals) - first, about.sieve)
@@ -120,7 +124,8 @@ class _Equations:
             np.matmul(by_level, smoother, out=scores)
             # A residual about the other rows' level moves faster than one about all rows'.
             scores[:, 0] *= 1 - about.leverage
-            return (scores.T @ weights.scored - step @ self._unseen.T + self._differences)[used]
+            total = scores.T @ weights.scored + runs
+            return (total - step @ self._unseen.T + self._differences)[used]
 
         def in_errors(point: np.ndarray) -> np.ndarray:
             step[used] = point * errors
