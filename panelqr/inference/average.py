@@ -198,7 +198,7 @@ def step_weights(
     errors = np.clip(residuals / scales, -3, 3)
     squares = variances + pilot.population[target.varying] ** 2
     leaning = leaning_slopes(target, errors * scales, squares, outcomes)
-    tangent = Tangent.at(target, loaded, free, lagged, errors * scales, leaning)
+    tangent = Tangent.at(target, loaded, free, echoes, errors * scales, leaning)
     ridge = np.outer(pilot.unit_scale / spread**2, np.r_[1 / width, tangent.loading_ridge])
     inverse = UnitFits(x, curvature, target.offsets, ridge[:, : len(width)]).inverse
     shares = inverse @ np.linalg.inv(inverse.mean(axis=0))

@@ -55,6 +55,8 @@ class Echoes(NamedTuple):
         What multiplies their slopes' errors, because the responses are learnt from the same rows.
     close : ndarray of bool, of shape (K,)
         Whether each is mostly made of the errors.
+    overlapping : bool
+        Whether neighbouring errors overlap, as beyond horizon 1.
     """
 
     terms: list[int]
@@ -63,6 +65,7 @@ class Echoes(NamedTuple):
     responses: np.ndarray
     doubts: np.ndarray
     close: np.ndarray
+    overlapping: bool
 
     @property
     def outcomes(self) -> list[int]:
@@ -277,5 +280,6 @@ def find_echoes(
     whole = (demean(target.boxed_x, groups[:1], target.weights) / scales)[some]
     own, others = x[some][:, found], (x[some][:, ~found], whole[:, ~found], spreads[~found])
     series = _Series(own, whole[:, found] - own, *others, unit[some])
-    learnt = series.learn(causes[some], horizon, np.bincount(unit).max())
-    return Echoes(np.flatnonzero(found).tolist(), rows[:, 2:][:, found], causes, *learnt)
+    responses, doubts, close = series.learn(causes[some], horizon, np.bincount(unit).max())
+    terms, values = np.flatnonzero(found).tolist(), rows[:, 2:][:, found]
+    return Echoes(terms, values, causes, responses, doubts, close, horizon > 1)

@@ -155,7 +155,7 @@ def expand(
         return widened + (still + slope * (moved @ mix)).astype(np.float32)[:, None]
 
     even = None
-    if echoes and horizon > 1:
+    if echoes and echoes.overlapping:
         gaps = np.abs(residuals - mixed[:, None]) @ mix
         more = (without_runs(target, mixed / scales - median, gaps) - 1)[target.unit, None]
 

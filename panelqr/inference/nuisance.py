@@ -15,6 +15,7 @@ from panelqr.data.fences import FAR_SCALE
 from panelqr.equations.loadings import unexpected_variance
 from panelqr.equations.shifts import sparse_design
 from panelqr.inference.components import Table
+from panelqr.inference.echoes import Echoes
 from panelqr.inference.feedback import demean, typical_length
 from panelqr.inference.groups import find_groups
 from panelqr.inference.instruments import Instrument
@@ -107,7 +108,7 @@ class Tangent:
         target: Target,
         loaded: Loaded,
         free: np.ndarray,
-        lagged: list[int],
+        echoes: Echoes | None,
         residuals: np.ndarray,
         leaning: np.ndarray,
     ) -> "Tangent":
@@ -115,6 +116,7 @@ class Tangent:
 
         No slope's step may be moved by the ``leaning`` columns.
         """
+        lagged = echoes.terms if echoes else []
         # A lagged outcome's components hold later errors.
         terms, codes = np.setdiff1d(np.flatnonzero(free), lagged), effect_groups(target)
         entries: list[Any] = [1.0] * len(codes)
@@ -158,7 +160,7 @@ class Tangent:
         ridges = np.r_[ridges.repeat(sizes), np.zeros(len(parts)), np.ones(leaning.shape[1])]
         blind = np.tile(free[:, None], len(ridges))
         blind[1:, shifts:] = True
-        if len(size):
+        if len(size) and echoes and echoes.overlapping:
             # Fitted loadings hold a unit's errors, and overlapping ones would bias a term that
             # echoes them. Its own slope on its shared part stands in for the first factor's.
             blind[lagged, starts[-len(size) - 1] : starts[-len(size)]] = False
