@@ -24,6 +24,7 @@ _MOST_LAGS, _ROWS_PER_LAG, _LEAST_LAG, _SURE = 4, 4, 0.1, 5.0
 # Near a unit root the rounds hardly converge, and more of them only add noise. But a first guess
 # takes other terms' persistence for the errors', so they go on while they lower it by so much.
 _ROUNDS, _MOST_ROUNDS, _FALLING = 3, 12, 0.005
+_HIGH, _APART = 0.8, 0.12  # Sums of a term's own lags.
 _NUDGE = 0.02  # For a difference quotient.
 # Own slopes on the other terms have a prior this many times wider than the hierarchy's. They are
 # left out where a unit's rows would have less than this weight beside it.
@@ -182,6 +183,25 @@ class _Series:
             found[lag, k, term] = slopes[: len(lag)]
         return found
 
+    def _lowest(self, lags: np.ndarray) -> np.ndarray:
+        """The lags, unless rounds that start low come to rest well below them.
+
+        Units that follow one trend at unequal speeds pass for random walks with their own drifts,
+        from which the rounds cannot descend.
+        """
+        highest = lags.sum(axis=0).diagonal()
+        if highest.max() < _HIGH:
+            return lags
+        low = lags * np.where(highest < _HIGH, 1, 0.5)[:, None]
+        for _ in range(_MOST_ROUNDS):
+            before, low = low, _stable(_shortened(self._round(low)))
+            sums = low.sum(axis=0).diagonal()
+            if (highest - sums).max() < _APART:
+                break
+            if np.abs(sums - before.sum(axis=0).diagonal()).max() < _FALLING:
+                return low
+        return lags
+
     def _lags(self) -> tuple[np.ndarray, np.ndarray]:
         """The autoregression, and the share of an error in each equation that a round passes on."""
         lags = self._first_guess
@@ -194,6 +214,7 @@ class _Series:
             fall = (before.sum(axis=0) - lags.sum(axis=0)).diagonal().max()
             if done >= _ROUNDS and fall < _FALLING:
                 break
+        lags = self._lowest(lags)
         way = lags * np.eye(self.x.shape[1])
         way /= np.linalg.norm(way, axis=(0, 2), keepdims=True) + 1e-12
         # The share rises steeply with the lags, so the difference is central, short of a unit root.
