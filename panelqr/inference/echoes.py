@@ -98,6 +98,11 @@ def _propagated(lags: np.ndarray, impulses: np.ndarray, length: int) -> np.ndarr
     return moved[:length]
 
 
+def _offsets(unit: np.ndarray) -> np.ndarray:
+    """Where the rows of each unit that has any begin, and their end."""
+    return np.r_[np.flatnonzero(np.diff(unit, prepend=-1)), len(unit)]
+
+
 def _sure_loadings(fits: UnitFits, values: np.ndarray) -> np.ndarray:
     """The units' slopes on their second column, shrunk by twice the share that is noise."""
     found, rest = unit_regressions(fits.x, values, fits.weights, fits.offsets, fits.inverse)
@@ -161,7 +166,7 @@ class _Series:
         """
         rows, fitted, found = self._windows(lags), lags != 0, np.zeros(lags.shape)
         unit, ones = self.unit[rows[:, 0]], np.ones(len(rows))
-        offsets = np.r_[np.flatnonzero(np.diff(unit, prepend=-1)), len(unit)]
+        offsets = _offsets(unit)
         news, shared = (self._innovations(each, lags) for each in (self.x, self.shared))
         centred, fitted[0] = demean(news, [unit], ones), True
         responses = _propagated(lags, (centred.T @ centred)[None], np.diff(offsets).max())
@@ -248,6 +253,16 @@ class _Series:
         rest = first[-1] * rate ** (np.arange(1, length)[:, None] / horizon)
         return np.r_[first, rest] * (rate > LASTING)
 
+    def _own_squares(self, lags: np.ndarray) -> np.ndarray:
+        """The innovations' mean squares, about each unit's level and loading."""
+        offsets = _offsets(self.unit[self._windows(lags)[:, 0]])
+        news, shared = (self._innovations(each, lags) for each in (self.x, self.shared))
+        ones, spare = np.ones(len(news)), np.maximum(np.diff(offsets) - 2, 0).sum()
+        if not spare:
+            return np.zeros(self.x.shape[1])
+        fits = (UnitFits(np.c_[ones, each], ones, offsets, np.r_[0, 1e-6]) for each in shared.T)
+        return np.array([(f.rest(news[:, [k]]) ** 2).sum() for k, f in enumerate(fits)]) / spare
+
     def learn(self, causes: np.ndarray, horizon: int, length: int) -> tuple[np.ndarray, ...]:
         """The responses over so many leads, the doubts, and which terms are close.
 
@@ -263,14 +278,15 @@ class _Series:
         # One term may be another's lag, and have no innovations.
         innovations = self._innovations(self.x, lags)
         squares = (innovations**2).sum(axis=0) / (len(innovations) + 1) + 1e-3 * self.x.var(axis=0)
-        derived = squares < _DERIVED * self.x.var(axis=0)
         alike = np.linalg.norm(found / (causes.std(axis=0) * np.sqrt(squares) + 1e-300), axis=0)
         # The error of an equation is the slope's own, as far as its innovations are the errors.
         passed *= np.minimum(alike, 1)
         sides = found, self._lasting(causes, lags, level, horizon, length)
         responses = [_propagated(lags, np.pad(each, ((1, 0), (0, 0))), length) for each in sides]
         doubts = np.vander(passed, _ROUNDS + 1).sum(axis=1)
-        return np.stack(responses, axis=1), doubts, (alike > _CLOSE) | derived
+        own = self._own_squares(lags)
+        close = (alike**2 * squares > _CLOSE**2 * own) | (own < _DERIVED * self.x.var(axis=0))
+        return np.stack(responses, axis=1), doubts, close
 
 
 def find_echoes(

@@ -44,23 +44,24 @@ def leaning_slopes(
     """Each varying term times its unit's scale, and times its own spread there: (n, m).
 
     Both traits average to zero over units. One that differs by chance alone is left out, since
-    the slopes cannot go with it. So is the spread of the ``outcomes``, which holds the errors.
+    the slopes cannot go with it. So are the ``outcomes``, whose errors go with both.
     ``squares`` has the mean square of the units' slopes on each varying term. A slope is taken to
     lean by about its own size, and the columns are scaled for a ridge of 1.
     """
-    unit, terms, lengths = target.unit, target.varying[1:], np.diff(target.offsets)
-    if not len(terms):
+    unit, lengths = target.unit, np.diff(target.offsets)
+    chosen = ~np.isin(target.varying, [0, *outcomes])
+    if not chosen.any():
         return np.zeros((len(unit), 0))
-    x = demean(target.boxed_x[:, terms], [unit], target.weights)
+    x = demean(target.boxed_x[:, target.varying[chosen]], [unit], target.weights)
     spreads = np.sqrt(np.add.reduceat(x**2, target.offsets[:-1]))
     varies = spreads > 1e-6
     factors = np.c_[np.ones(len(lengths)), varies * np.sqrt(lengths)[:, None]]
     real = lasting(np.c_[residuals, x], unit, factors)
-    x *= np.sqrt(_EFFICIENCY * (squares[1:] + _LEAST_SLOPE**2))
+    x *= np.sqrt(_EFFICIENCY * (squares[chosen] + _LEAST_SLOPE**2))
     wild, columns = np.minimum(target.relative_scale, FAR_SCALE), [x[:, :0]]
     if real[0]:
         columns.append(x * (wild - wild.mean())[unit, None])
-    for k in np.flatnonzero(real[1:] & ~np.isin(terms, outcomes)):
+    for k in np.flatnonzero(real[1:]):
         # About the log of the spread, but bounded. A unit that never meets a law has no slope.
         trait = 4 * spreads[:, k] / (spreads[:, k] + spreads[varies[:, k], k].mean())
         columns.append(x[:, [k]] * (trait - trait[varies[:, k]].mean())[unit, None])
