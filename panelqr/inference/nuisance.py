@@ -150,10 +150,10 @@ class Tangent:
             parts = dict(shared_parts(target, [target.unit, *effect_groups(target)], loaded, terms))
         sizes = [each.max() + 1 for each in codes]
         starts = np.cumsum([0, *sizes])
-        design = sparse.csr_array(np.column_stack([*(p.values for p in parts.values()), leaning]))
-        if codes:
-            effects = sparse_design(codes, entries, starts)
-            design = sparse.csr_array(sparse.hstack([effects, design])) if design.nnz else effects
+        dense = np.column_stack([*(part.values for part in parts.values()), leaning])
+        design = sparse_design(codes, entries, starts) if codes else sparse.csr_array(dense)
+        if codes and dense.size:
+            design = sparse.csr_array(sparse.hstack([design, sparse.csr_array(dense)]))
         shifts = starts[-1] + len(parts)
         slack = np.full(shifts + leaning.shape[1], _RIDGE)
         slack[starts[-1] : shifts] += [part.ridge for part in parts.values()]

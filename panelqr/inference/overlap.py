@@ -25,10 +25,7 @@ def without_runs(target: Target, errors: np.ndarray, gaps: np.ndarray) -> np.nda
         How far apart each row's fitted quantiles lie.
     """
     unit, period, ones = target.unit, target.period, np.ones(len(errors))
-    errors, factors = (
-        demean(errors.clip(-_CLIP, _CLIP)[:, None], [unit], ones)[:, 0],
-        ones[: target.n_units].copy(),
-    )
+    errors = demean(errors.clip(-_CLIP, _CLIP)[:, None], [unit], ones)[:, 0]
     rows = _LAGS + np.flatnonzero(
         (unit[_LAGS:] == unit[:-_LAGS]) & (period[_LAGS:] - period[:-_LAGS] == _LAGS)
     )
@@ -38,6 +35,7 @@ def without_runs(target: Target, errors: np.ndarray, gaps: np.ndarray) -> np.nda
     means = [np.bincount(unit, each) / np.bincount(unit) for each in (np.abs(errors), gaps)]
     means.append(np.bincount(unit[rows], np.abs(news), target.n_units) / np.maximum(counts, 1))
     used = (counts >= _LEAST_ROWS) & (np.min(means, axis=0) > 1e-9) & (target.ordinary > 0)
+    factors = np.ones(target.n_units)
     if used.sum() < _LEAST_UNITS:
         return factors
     logs = np.log(np.c_[np.transpose(means), target.relative_scale][used])

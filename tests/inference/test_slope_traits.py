@@ -54,3 +54,12 @@ def test_the_average_counts_units_alike_where_pooling_would_not(design, size, fo
         results = fit(case, formula, draws=60, horizon=case.horizon)
         misses.append((results.params.iloc[1] - case.average) / results.bse.iloc[1])
     assert abs(np.mean(misses)) < 1.2
+
+
+@pytest.mark.parametrize("option", [{"unit_scales": False}, {"common": ["w"]}, {"absorb": "half"}])
+def test_unequal_scales_go_with_other_settings(option):
+    case = draw(designs.responsive, 100, 8)
+    w = np.random.default_rng(1).standard_normal(len(case.data))
+    data = case.data.assign(w=w, half=np.arange(len(w)) % 2)
+    results = fit(case, "y ~ x + w | factor()", data, draws=60, **option)
+    assert (np.abs(results.params.loc["w"]) < 4 * results.bse.loc["w"]).all()
