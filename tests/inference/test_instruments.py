@@ -306,3 +306,14 @@ def test_a_persistent_lag_has_about_the_error_of_corrected_least_squares():
     # With Gaussian errors no median is more precise than the mean, and its error is 1.25 times
     # the mean's.
     assert 1 < np.median(errors) / spread < 1.3
+
+
+def test_a_strong_trend_that_units_follow_unequally_does_not_pass_for_random_walks():
+    rates = []
+    for rng in map(np.random.default_rng, range(12)):
+        felt = rng.normal(1, 1, (400, 1)) * (0.4 * np.arange(52) + 0.6 * rng.standard_normal(52))
+        errors = rng.standard_normal(felt.shape)
+        y = signal.lfilter([1], [1, -0.6], felt + errors)
+        response = learnt(y[:, -13:-1], errors[:, -12:], 1)[:, 0, 0]
+        rates.append(response[3] / response[2])
+    assert np.mean(rates) == pytest.approx(0.6, abs=0.06)
