@@ -160,9 +160,10 @@ class Tangent:
         ridges = np.r_[ridges.repeat(sizes), np.zeros(len(parts)), np.ones(leaning.shape[1])]
         blind = np.tile(free[:, None], len(ridges))
         blind[1:, shifts:] = True
-        if len(size) and echoes and echoes.overlapping:
-            # Fitted loadings hold a unit's errors, and overlapping ones would bias a term that
-            # echoes them. Its own slope on its shared part stands in for the first factor's.
+        wide = target.n_units > typical_length(target.unit)
+        if wide and loaded and echoes and echoes.overlapping:
+            # Fitted loadings hold a unit's errors. Overlapping ones bias a term that echoes them
+            # by about 1 / T, so in a wide panel own slopes on its shared part stand in for those.
             blind[lagged, starts[-len(size) - 1] : starts[-len(size)]] = False
         left_out = np.array([parts[k].left_out if k in parts else 0 for k in range(len(free))])
         return cls(design, ridges, slack, factors, own, size, left_out, blind)
