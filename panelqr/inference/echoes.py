@@ -1,7 +1,6 @@
 """How the terms that respond to earlier errors do so: at which leads, and how long it lasts."""
 
 from collections.abc import Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +39,8 @@ class Echoes(NamedTuple):
         Their covariances with a cause that comes so much earlier, and later, up to one factor.
     doubts : ndarray of shape (K,)
         What multiplies their slopes' errors, because the responses are learnt from the same rows.
-    close : ndarray of bool, of shape (K,)
-        Whether each is mostly made of the errors.
+    outcomes : list of int
+        The positions of those that are mostly made of the errors, as a lagged outcome is.
     overlapping : bool
         Whether neighbouring errors overlap, as beyond horizon 1.
     """
@@ -51,13 +50,8 @@ class Echoes(NamedTuple):
     causes: np.ndarray
     responses: np.ndarray
     doubts: np.ndarray
-    close: np.ndarray
+    outcomes: list[int]
     overlapping: bool
-
-    @property
-    def outcomes(self) -> list[int]:
-        """The positions of the ``close`` terms, such as lagged outcomes."""
-        return list(compress(self.terms, self.close))
 
 
 class _Series(Autoregression):
@@ -90,7 +84,7 @@ class _Series(Autoregression):
         return np.r_[first, rest] * (rate > LASTING)
 
     def learn(self, causes: np.ndarray, horizon: int, length: int) -> tuple[np.ndarray, ...]:
-        """The responses over so many leads, the doubts, and which terms are close.
+        """The responses over so many leads, the doubts, and which terms are outcomes.
 
         They are read from the terms' innovations, to which a wrong slope is unrelated.
         """
@@ -144,5 +138,6 @@ def find_echoes(
     own, others = x[some][:, found], (x[some][:, ~found], whole[:, ~found], spreads[~found])
     series = _Series(own, whole[:, found] - own, *others, unit[some])
     responses, doubts, close = series.learn(causes[some], horizon, np.bincount(unit).max())
-    terms, values = np.flatnonzero(found).tolist(), rows[:, 2:][:, found]
-    return Echoes(terms, values, causes, responses, doubts, close, horizon > 1)
+    terms, values = np.flatnonzero(found), rows[:, 2:][:, found]
+    outcomes = terms[close].tolist()
+    return Echoes(terms.tolist(), values, causes, responses, doubts, outcomes, horizon > 1)

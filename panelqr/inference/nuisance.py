@@ -160,8 +160,8 @@ class Tangent:
         ridges = np.r_[ridges.repeat(sizes), np.zeros(len(parts)), np.ones(leaning.shape[1])]
         blind = np.tile(free[:, None], len(ridges))
         blind[1:, shifts:] = True
-        wide = target.n_units > typical_length(target.unit)
-        if wide and loaded and echoes and echoes.overlapping:
+        overlapping = echoes and echoes.overlapping
+        if loaded and overlapping and target.n_units > typical_length(target.unit):
             # Fitted loadings hold a unit's errors. Overlapping ones bias a term that echoes them
             # by about 1 / T, so in a wide panel own slopes on its shared part stand in for those.
             blind[lagged, starts[-len(size) - 1] : starts[-len(size)]] = False

@@ -7,7 +7,7 @@ innovations has no such part.
 
 import numpy as np
 
-from panelqr.inference.feedback import demean
+from panelqr.inference.feedback import demean, neighbours
 from panelqr.samplers import Target
 
 _LAGS, _LEAST_ROWS, _LEAST_UNITS = 2, 3, 5
@@ -26,9 +26,8 @@ def without_runs(target: Target, errors: np.ndarray, gaps: np.ndarray) -> np.nda
     """
     unit, period, ones = target.unit, target.period, np.ones(len(errors))
     errors = demean(errors.clip(-_CLIP, _CLIP)[:, None], [unit], ones)[:, 0]
-    rows = _LAGS + np.flatnonzero(
-        (unit[_LAGS:] == unit[:-_LAGS]) & (period[_LAGS:] - period[:-_LAGS] == _LAGS)
-    )
+    earlier, later = neighbours(unit, period, _LAGS)
+    rows = later[later - earlier == _LAGS]  # With no gap between them.
     before = errors[rows[:, None] - np.arange(1, _LAGS + 1)]
     news = errors[rows] - before @ np.linalg.lstsq(before, errors[rows])[0]
     counts = np.bincount(unit[rows], minlength=target.n_units)
