@@ -6,21 +6,25 @@ import numpy as np
 
 from panelqr.equations.loadings import mean_factors
 from panelqr.estimation.fit import Fit
+from panelqr.estimation.problem import leads
 from panelqr.inference.checks import Check, Evidence, regime_checks, residual_checks, term_checks
 from panelqr.inference.checks.stand_ins import StandIns
-from panelqr.inference.lookalikes import lookalikes
+from panelqr.inference.lookalikes import felt_alike, lookalikes
 from panelqr.numerics.levels import middle_level
 
 
-def _likeness(fit: Fit, fits: StandIns, echoing: np.ndarray) -> np.ndarray:
+def _likeness(fit: Fit, fits: StandIns, echoing: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """The share of each term that only timing tells from a factor."""
     if fits.loaded is None:
         return np.zeros(0)
     posterior, shares = fit.posterior, np.zeros(fits.x.shape[1])
     weights = np.maximum(posterior.relative_scale, 1) ** -2.0
-    rows = fits.x, echoing, [fits.unit, fits.period, *fits.effects]
-    for each in lookalikes(*rows, fits.loaded, posterior.arrays, weights, fit.spec.horizon):
-        shares[each.term] = max(shares[each.term], each.doubt * each.share)
+    groups, ahead = [fits.unit, fits.period, *fits.effects], leads(fit.design, fit.spec)
+    rows = fits.residuals + shifts, groups, weights, fit.spec.horizon
+    for each in lookalikes(fits.x, echoing, groups, fits.loaded, posterior.arrays, weights, ahead):
+        # Debiasing allows for loadings that only a timed term's own effects have bent.
+        if not (each.timed and fit.record.unflattened) or felt_alike(each, *rows):
+            shares[each.term] = max(shares[each.term], each.doubt * each.share)
     return shares
 
 
@@ -78,7 +82,7 @@ def run_checks(fit: Fit) -> list[Check]:
         posterior.average[..., 1:].std(axis=(0, 1)),
         slopes,
         between[1:],
-        _likeness(fit, stand_ins, echoing),
+        _likeness(fit, stand_ins, echoing, shifts),
         _held(fit, errors),
         bool(fit.record.lagged),
         fit.record.unflattened,

@@ -125,6 +125,11 @@ def _outcome_spread(panel: Panel, pilot: Pilot, remoteness: np.ndarray) -> float
     return max(y[remoteness == 1].std(), 1.0)
 
 
+def leads(design: Design, spec: Specification) -> bool:
+    """Whether the outcome is seen to lie ahead. A ready column at horizon 1 may, and is not."""
+    return spec.horizon > 1 or design.outcome_lead > 0
+
+
 def build_problem(design: Design, spec: Specification) -> Problem:
     """Scale the data, fit the pilot, and put every prior on the data's scale."""
     signs = slope_signs(design, spec.noncrossing)
@@ -217,6 +222,7 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         calm=calm,
         common=common,
         unit_levels=pilot.shocks.levels,
+        leads=leads(design, spec),
     )
     scales = pilot.row_scales(panel.unit)
     wider = remote_scales(target, scales, (y - pilot.fitted)[:, None], np.zeros(len(y)))

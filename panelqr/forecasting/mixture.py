@@ -19,6 +19,7 @@ from panelqr.data import Rows
 from panelqr.equations.outlook import Ahead, Past
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting import distributions
+from panelqr.forecasting.impacts import Impacts
 from panelqr.forecasting.movement import Movement
 from panelqr.forecasting.origin import Earlier, Origin, sample_end
 from panelqr.forecasting.paths import Places, chosen_draws, new_unit_paths
@@ -89,6 +90,7 @@ class Mixture(distributions.Distributions):
         learnt = moves.shared, moves.log_odds, origin.filtered
         past = Past(fit.posterior.arrays, chosen, panel, horizon, moving, *learnt)
         self._outlooks = [part.outlook(past) for part in shifts]
+        self._impacts = Impacts(fit, panel.n_periods)
         futures = driver_futures(fit, rows, panel.n_periods)
         self._ahead = [
             {row: Ahead(codes[row], rows.unit[row], futures[row]) for row in self._valid}
@@ -121,9 +123,10 @@ class Mixture(distributions.Distributions):
         else:
             quantiles = posterior.unit[self._chain, self._draw // posterior.thin, unit] @ x
             quantiles += posterior.unit_mean[unit] @ x - quantiles.mean(axis=0)
-        parts = zip(self._outlooks, self._ahead, self._exposures(row), strict=True)
-        for outlook, ahead, exposure in parts:
-            quantiles += (exposure * np.resize(outlook.mean(ahead[row]), len(quantiles)))[:, None]
+        for k, exposure in enumerate(self._exposures(row)):
+            mean = self._outlooks[k].mean(self._ahead[k][row])
+            mean = mean + self._impacts.move(posterior.shifts[k], self._steps[row])
+            quantiles += (exposure * np.resize(mean, len(quantiles)))[:, None]
         return self._moves.curves(quantiles, unit, self._steps[row])
 
     @cached_property

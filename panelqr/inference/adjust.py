@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from panelqr.equations.loadings import mean_factors
 from panelqr.equations.paths import unit_lines, width_line
 from panelqr.inference.clusters import clustered_noise, shortfall
 from panelqr.inference.echoes import find_echoes
@@ -22,11 +23,13 @@ from panelqr.inference.expansion import (
 )
 from panelqr.inference.feedback import summing
 from panelqr.inference.longrun import Noise
+from panelqr.inference.lookalikes import lookalikes
 from panelqr.inference.noises import step_noises
 from panelqr.inference.nuisance import effect_groups
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.population import move_population
 from panelqr.inference.shapes import POOLED, pool_shapes
+from panelqr.inference.shift_shares import timed_slopes
 from panelqr.inference.step import Solution, solve_step
 from panelqr.inference.timing import retime
 from panelqr.inference.units import centred_within
@@ -168,9 +171,19 @@ def adjust(
     draws["unit_mean"] += widening * sizes[:, None, target.varying]
     draws["average"] += widening * sizes.mean(axis=0)
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
+    echoing = np.isin(np.arange(1, step.shape[1]), [*about.weights.instruments])
+    rows = target.boxed_x[:, 1:], echoing, [target.unit, *groups], mean_factors(target.parts, draws)
+    alike = list(lookalikes(*rows, draws, target.ordinary, target.leads))
     if sandwich:
-        noises = step_noises(draws, target, about, solved, echoes, horizon)
+        noises = step_noises(draws, target, about, solved, echoes, alike, horizon)
         change += _sandwich(rng, draws, thin, target, about, noises)
+    timed = {each.term + 1: each for each in alike if debias and each.timed}
+    if timed and (instead := timed_slopes(draws, target, about, step[0], timed, horizon)):
+        change[:, :, 0, list(timed)] = instead[0]
+        if sandwich:  # The timing's error takes the place of the posterior's.
+            centres = about.sieve.projector[0] @ draws["average"][..., list(timed)]
+            drawn = instead[1].draw(rng, len(flat(centres))).reshape(centres.shape)
+            change[:, :, 0, list(timed)] += drawn - centres + centres.mean(axis=(0, 1))
     of_population = change.copy()
     if sandwich and clusters:
         noise = clustered_noise(*_influence(draws, target, about, solved), clusters)

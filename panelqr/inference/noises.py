@@ -2,26 +2,20 @@
 
 import numpy as np
 
-from panelqr.equations.loadings import mean_factors
 from panelqr.inference.dependence import shared_noise
 from panelqr.inference.echoes import Echoes
 from panelqr.inference.expansion import Draws, Expansion
 from panelqr.inference.feedback import summing
 from panelqr.inference.longrun import Noise, own_noise
-from panelqr.inference.lookalikes import lookalikes
-from panelqr.inference.nuisance import effect_groups
+from panelqr.inference.lookalikes import Lookalike
 from panelqr.inference.step import Solution
 from panelqr.samplers import Target
 
 
-def _chance_errors(draws: Draws, target: Target, about: Expansion, horizon: int) -> np.ndarray:
-    """What the factors put into the average through each term that looks like them, as rows."""
-    loaded, x = mean_factors(target.parts, draws), target.boxed_x[:, 1:]
-    echoing = np.isin(np.arange(x.shape[1]) + 1, [*about.weights.instruments])
-    groups = [target.unit, *effect_groups(target)]
-    found = lookalikes(x, echoing, groups, loaded, draws, target.ordinary, horizon)
-    moves = (each.doubt * each.chance * each.values / about.scales for each in found)
-    return np.array([move @ about.weights.rows for move in moves])
+def _chance_error(target: Target, about: Expansion, found: Lookalike) -> np.ndarray:
+    """What a factor puts into the average through a term that looks like it."""
+    values = found.exposures[target.unit] * found.series[target.period]
+    return found.doubt * found.chance * values / about.scales @ about.weights.rows
 
 
 def _level_errors(draws: Draws, target: Target, about: Expansion, step: np.ndarray) -> np.ndarray:
@@ -62,6 +56,7 @@ def step_noises(
     about: Expansion,
     solved: Solution,
     echoes: Echoes | None,
+    alike: list[Lookalike],
     horizon: int,
 ) -> list[Noise]:
     """The independent parts of the step's sampling error."""
@@ -84,6 +79,7 @@ def step_noises(
     flat_paths = np.eye(used.shape[1], len(own.root))
     if echoes:
         noises.append(Noise(_level_errors(draws, target, about, solved.step) @ flat_paths, own.df))
-    if len(chance := _chance_errors(draws, target, about, horizon)):
+    if alike:
+        chance = np.array([_chance_error(target, about, each) for each in alike])
         noises.append(Noise(chance @ flat_paths, shared.df))
     return noises

@@ -6,11 +6,13 @@ then keeps most of the effect. So its slope on the term is found again, from
 
 .. math:: \sum_t (x_t - c\, x_{t-h})\, \psi(f_t - \phi f_{t-h}) = 0,
 
-and handed to the term. The instrument leaves out no more of x than x's own past foretells.
+and handed to the term. The instrument leaves out no more of x than x's own past foretells. In a
+projection h is the horizon plus one, or the earlier factor would hold the term's effect on impact.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -44,7 +46,7 @@ class Timing:
     periods : ndarray of shape (T,)
         Their places in the calendar, in order.
     horizon : int
-        At least 1.
+        The h above, at least 1.
     df : float
         That of the Student-t whose score is psi.
     """
@@ -54,6 +56,23 @@ class Timing:
     periods: np.ndarray
     horizon: int
     df: float
+
+    @classmethod
+    def of(
+        cls,
+        x: np.ndarray,
+        periods: np.ndarray,
+        drivers: Any,
+        draws: Draws,
+        part: Factor,
+        horizon: int,
+    ) -> "Timing | None":
+        """With a factor's tails and its drivers on the calendar. None if periods are too few."""
+        drivers = _drivers(drivers, draws[part.key("dynamics")][..., 0].mean(), horizon)[periods]
+        if len(periods) - x.shape[1] - drivers.shape[1] - 2 * horizon < _LEAST_SPARE:
+            return None
+        df = 1 / (1 / np.minimum(draws[part.key("innovation_df")], 1e9)).mean()
+        return cls(x, drivers, periods, horizon, df)
 
     def _back(self, values: np.ndarray, lag: int) -> np.ndarray:
         """Columns as they were so many periods before, or zero. A negative lag looks ahead."""
@@ -131,6 +150,11 @@ class Timing:
         return Noise(root, max(count / horizon - len(rows) - 2, _LEAST_DF))
 
 
+def span(target: Target, horizon: int) -> int:
+    """How far back the last row lies whose outcome came before a row's terms."""
+    return max(horizon, 1) + target.leads
+
+
 def _shared(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The shared terms' positions; and by period, their values and what absorbed effects leave."""
     period, ones = np.unique(target.period, return_inverse=True)[1], np.ones(len(target.y))
@@ -144,9 +168,8 @@ def _shared(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return terms, series, left - left.mean(axis=0)
 
 
-def _drivers(target: Target, persistence: float, horizon: int) -> np.ndarray:
+def _drivers(drivers: np.ndarray, persistence: float, horizon: int) -> np.ndarray:
     """Those of the origin, and what the factor has kept of those within the horizon."""
-    drivers = np.asarray(target.drivers)
     if horizon == 1 or not drivers.size:
         return drivers
     return np.c_[drivers, signal.lfilter(persistence ** np.arange(horizon), 1, drivers, axis=0)]
@@ -178,15 +201,13 @@ def retime(
     if target.drivers is None or target.n_units == 1:
         return
     terms, series, x = _shared(target)
-    periods, horizon = np.unique(target.period), max(horizon, 1)
+    periods, horizon = np.unique(target.period), span(target, horizon)
     for part in factors_of(target) if len(terms) else ():
         factor, dynamics = draws[part.name], draws[part.key("dynamics")]
-        drivers = _drivers(target, persistence := dynamics[..., 0].mean(), horizon)[periods]
-        if len(periods) - len(terms) - drivers.shape[1] - 2 * horizon < _LEAST_SPARE:
+        if (timing := Timing.of(x, periods, target.drivers, draws, part, horizon)) is None:
             return
-        df = 1 / (1 / np.minimum(draws[part.key("innovation_df")], 1e9)).mean()
-        seen = factor[..., periods]
-        rows, noise = Timing(x, drivers, periods, horizon, df).solve(flat(seen))
+        seen, persistence = factor[..., periods], dynamics[..., 0].mean()
+        rows, noise = timing.solve(flat(seen))
         slopes = np.broadcast_to(rows @ seen.mean(axis=(0, 1)), (*seen.shape[:2], len(terms)))
         if sandwich:
             slopes = seen @ rows.T + noise.draw(rng, len(flat(seen))).reshape(slopes.shape)

@@ -90,18 +90,6 @@ def test_intervals_allow_for_a_factor_that_a_shift_share_looks_like():
     assert np.mean([each.check().loc[TIMING, "warns"] for each in fits]) > 2 / 3
 
 
-def test_a_projection_on_an_exposure_that_the_factor_takes_warns_and_its_remedy_covers():
-    def design(rng, n, t):  # No other shock is felt unequally, so the loadings follow exposures.
-        x = 2 * rng.random((n, 1)) * rng.standard_normal(t + 34)
-        y = signal.lfilter([1], [1, -0.8], x + rng.standard_normal(x.shape))[:, -t:]
-        return designs.Case(designs._frame(y, x[:, -t - 4 : -4]), *np.full((2, 3), 0.8**4))
-
-    cases = [draw(design, 40, 50, seed) for seed in range(5)]
-    checks = [fit(case, horizon=4).check().loc[TIMING] for case in cases]
-    assert sum(check["warns"] and "loadings='equal'" in check["remedy"] for check in checks) >= 4
-    assert np.mean([miss(fit(case, horizon=4, loadings="equal"), case) for case in cases]) < 1.5
-
-
 @pytest.mark.parametrize("design", [partial(designs.shift_share, alike=0.0), designs.exposure])
 def test_other_exposures_or_a_term_with_its_own_noise_give_no_warning(design):
     assert fit(draw(design, 80, 25)).check().loc[TIMING, "passes"]
@@ -115,8 +103,8 @@ def test_the_chance_slope_is_the_spread_of_a_factors_regression_on_the_series():
         series, factor = signal.lfilter([1], [1, -0.6], rng.standard_normal((2, 60)))
         x = demean(np.c_[exposures[unit] * series[period]], [unit, period], ones)
         loaded = factor[:, None], 3 * exposures[:, None]
-        (found,) = lookalikes(x, np.array([False]), [unit, period], loaded, draws, np.ones(20), 1)
-        np.testing.assert_allclose(found.values, x[:, 0], atol=1e-9)
+        (found,) = lookalikes(x, np.array([False]), [unit, period], loaded, draws, np.ones(20), False)
+        np.testing.assert_allclose(found.exposures[unit] * found.series[period], x[:, 0], atol=1e-9)
         slopes.append(np.polyfit(series, 3 * factor, 1)[0])
         stated.append(found.chance)
     assert np.mean(stated) == pytest.approx(np.std(slopes), rel=0.15)

@@ -9,10 +9,10 @@ from scipy import special
 from panelqr.data.fences import unit_medians
 from panelqr.inference.checks.rows import SURE_MOVE, Check, Evidence
 from panelqr.inference.feedback import kendall, summing
+from panelqr.inference.lookalikes import ALIKE
 
 # A rare term changes in under this share of its rows, and stands out in so few of a unit's.
 _SELDOM, _FEW_ROWS = 0.5, 4.0
-_ALIKE = 0.8
 _COSTLY = 0.75  # It doubles a standard error.
 _LEAST_PERIODS, _SURE = 10, 3.0
 _WIDE_CLIP = 40.0  # In a unit's scales. The usual bound would hide how wide an event's rows are.
@@ -66,8 +66,8 @@ def _timing(evidence: Evidence) -> Check:
     name, likeness = "term told from the loadings", evidence.likeness
     if likeness.size:  # What a slope does not use cannot mislead it.
         likeness = likeness * (1 - evidence.left_out)
-    if not (likeness > _ALIKE).any():
-        return Check(name, likeness.max() if likeness.size else np.nan, _ALIKE)
+    if not (likeness > ALIKE).any():
+        return Check(name, likeness.max() if likeness.size else np.nan, ALIKE)
     finding = (
         f"Only timing tells a term from the factor: {evidence.design.terms[likeness.argmax() + 1]} "
         "is each unit's exposure times one series, and units feel the factor by a like exposure, "
@@ -77,7 +77,7 @@ def _timing(evidence: Evidence) -> Check:
         "If the series is unrelated to the other shocks that these units share, pass "
         "loadings='equal'. If it is not, no argument tells them apart."
     )
-    return Check(name, likeness.max(), _ALIKE, False, finding, remedy, warns=True)
+    return Check(name, likeness.max(), ALIKE, False, finding, remedy, warns=True)
 
 
 def price(terms: Sequence[str], left_out: Sequence[float] | np.ndarray) -> tuple[str, ...]:
