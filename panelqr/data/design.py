@@ -237,6 +237,15 @@ class Design:
         reach = self._program.outcome.reach.values()
         return max(max(leads) for leads in reach) + self._recipe.leads[-1]
 
+    def overlap(self, horizon: int) -> int:
+        """For how many periods the errors of an outcome that lies so far ahead overlap.
+
+        They hold the origin's own shock too, unless the origin's outcome is a regressor. A ready
+        column at horizon 1 is taken not to lie ahead.
+        """
+        current = self._program.current & {*self._program.outcome.reach}
+        return max(horizon, 1) + ((horizon > 1 or self.outcome_lead > 0) and not current)
+
     def require_distinct_outcome(self) -> None:
         """Refuse a design whose outcome is also a regressor.
 

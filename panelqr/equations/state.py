@@ -91,8 +91,6 @@ class Target:
         The positions of the terms that have one path for all units.
     unit_levels : ndarray of shape (N,) or (0,)
         What each unit's mean regressors say of its level, beyond their slopes.
-    leads : bool
-        Whether a row's outcome is known to come in a later period than its terms.
     parts : tuple
         The terms of this model's equation. Their interface is private.
     """
@@ -132,7 +130,6 @@ class Target:
     calm: np.ndarray | float = 1.0
     common: np.ndarray = field(default_factory=partial(np.zeros, 0, int))
     unit_levels: np.ndarray = field(default_factory=_NONE)
-    leads: bool = False
     parts: tuple[Part, ...] = field(init=False)
 
     def __post_init__(self) -> None:

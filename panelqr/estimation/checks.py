@@ -6,7 +6,6 @@ import numpy as np
 
 from panelqr.equations.loadings import mean_factors
 from panelqr.estimation.fit import Fit
-from panelqr.estimation.problem import leads
 from panelqr.inference.checks import Check, Evidence, regime_checks, residual_checks, term_checks
 from panelqr.inference.checks.stand_ins import StandIns
 from panelqr.inference.lookalikes import felt_alike, lookalikes
@@ -19,11 +18,11 @@ def _likeness(fit: Fit, fits: StandIns, echoing: np.ndarray, shifts: np.ndarray)
         return np.zeros(0)
     posterior, shares = fit.posterior, np.zeros(fits.x.shape[1])
     weights = np.maximum(posterior.relative_scale, 1) ** -2.0
-    groups, ahead = [fits.unit, fits.period, *fits.effects], leads(fit.design, fit.spec)
-    rows = fits.residuals + shifts, groups, weights, fit.spec.horizon
-    for each in lookalikes(fits.x, echoing, groups, fits.loaded, posterior.arrays, weights, ahead):
+    groups, errors = [fits.unit, fits.period, *fits.effects], fits.residuals + shifts
+    how = weights, fit.design.overlap(fit.spec.horizon)
+    for each in lookalikes(fits.x, echoing, groups, fits.loaded, posterior.arrays, *how):
         # Debiasing allows for loadings that only a timed term's own effects have bent.
-        if not (each.timed and fit.record.unflattened) or felt_alike(each, *rows):
+        if not (each.timed and fit.record.unflattened) or felt_alike(each, errors, groups, *how):
             shares[each.term] = max(shares[each.term], each.doubt * each.share)
     return shares
 

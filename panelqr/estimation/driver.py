@@ -145,7 +145,7 @@ def _finish(design: Design, spec: Specification, problem: Problem, run: Run, pla
         cautions += _convergence_caution(design, problem, run, plan) + _step_caution(design, run)
     target.scratch.clear()
     method, rng = resolve("intervals", spec.intervals), stream(plan.seed, _ADJUSTMENT)
-    how = spec.horizon, spec.debias, list(design.panel.clusters.values())
+    how = design.overlap(spec.horizon), spec.debias, list(design.panel.clusters.values())
     adjusted = method.adjust(rng, draws, run.thin, target, problem.pilot, *how)
     cautions += () if adjusted.solved else (_UNSOLVED,)
     draws |= {"chain_average": chain_average, "positions": problem.positions}

@@ -125,11 +125,6 @@ def _outcome_spread(panel: Panel, pilot: Pilot, remoteness: np.ndarray) -> float
     return max(y[remoteness == 1].std(), 1.0)
 
 
-def leads(design: Design, spec: Specification) -> bool:
-    """Whether the outcome is seen to lie ahead. A ready column at horizon 1 may, and is not."""
-    return spec.horizon > 1 or design.outcome_lead > 0
-
-
 def build_problem(design: Design, spec: Specification) -> Problem:
     """Scale the data, fit the pilot, and put every prior on the data's scale."""
     signs = slope_signs(design, spec.noncrossing)
@@ -141,10 +136,11 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         weights = weights * weights.sum() / (weights @ weights)
     panel = replace(panel, weights=weights / remoteness)
     common = common_terms(design, spec.common)
-    pilot = first_fit(panel, remoteness, spec, common)
+    overlap = design.overlap(spec.horizon)
+    pilot = first_fit(panel, remoteness, spec, common, overlap)
     outcomes = hold(panel, pilot, remoteness, spec.quantiles)
     panel, pilot = replace(panel, y=outcomes.y), replace(pilot, residuals=outcomes.residuals)
-    calm = calm_weights(panel, pilot, spec.horizon) if spec.moving_scale else np.ones(len(panel.y))
+    calm = calm_weights(panel, pilot, overlap) if spec.moving_scale else np.ones(len(panel.y))
 
     mean, sd = standard.centre, standard.scale
     centre, width = (mean, sd) if spec.center else (np.zeros_like(mean), np.ones_like(sd))
@@ -222,7 +218,6 @@ def build_problem(design: Design, spec: Specification) -> Problem:
         calm=calm,
         common=common,
         unit_levels=pilot.shocks.levels,
-        leads=leads(design, spec),
     )
     scales = pilot.row_scales(panel.unit)
     wider = remote_scales(target, scales, (y - pilot.fitted)[:, None], np.zeros(len(y)))

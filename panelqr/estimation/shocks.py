@@ -34,7 +34,7 @@ def check_factors(panel: Panel, factors: int | str) -> None:
 
 
 def first_fit(
-    panel: Panel, remoteness: np.ndarray, spec: Specification, common: np.ndarray
+    panel: Panel, remoteness: np.ndarray, spec: Specification, common: np.ndarray, overlap: int
 ) -> Pilot:
     """The pilot. Under "auto", the residuals of equal loadings say how many factors it has."""
     fit = partial(
@@ -48,7 +48,7 @@ def first_fit(
     equal = fit()
     residuals = equal.residuals + equal.shocks.factors[panel.period, 0]
     fits = StandIns.of(panel, panel.x[:, 1:] / remoteness[:, None], residuals)
-    return fit(min(fits.factor_count(spec.horizon), most_factors(panel)))
+    return fit(min(fits.factor_count(overlap), most_factors(panel)))
 
 
 def loadings_prior(pilot: Pilot) -> LoadingsPrior | None:

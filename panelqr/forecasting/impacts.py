@@ -12,7 +12,6 @@ import numpy as np
 from panelqr.equations.factor import Factor
 from panelqr.equations.part import Shift
 from panelqr.estimation.fit import Fit
-from panelqr.estimation.problem import leads
 from panelqr.inference.timing import Timing
 
 
@@ -27,7 +26,7 @@ class Impacts:
     def _series(self) -> np.ndarray:
         """The shared terms by period, up to a horizon after the sample; zero where unknown."""
         design, horizon = self._fit.design, self._fit.spec.horizon
-        retimed = self._fit.record.unflattened and leads(design, self._fit.spec)
+        retimed = self._fit.record.unflattened and design.overlap(horizon) > horizon
         terms, panel = design.common_terms if retimed else [], design.panel
         series = np.full((panel.n_periods + horizon, len(terms)), np.nan)
         for rows in (design.pending(), panel) if terms else ():

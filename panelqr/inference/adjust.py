@@ -158,7 +158,10 @@ def adjust(
     sandwich: bool,
     clusters: Sequence[np.ndarray] = (),
 ) -> Adjusted:
-    """Correct the paths and give them their sampling variance, in place."""
+    """Correct the paths and give them their sampling variance, in place.
+
+    Here and in all that this calls, the ``horizon`` is the periods for which errors overlap.
+    """
     errors, groups = pilot.residuals / pilot.unit_scale[target.unit], effect_groups(target)
     between = draws["covariance"].mean(axis=(0, 1)).diagonal() / np.median(pilot.unit_scale) ** 2
     spreads = target.joined(between, np.zeros(1))
@@ -173,7 +176,7 @@ def adjust(
     change = np.tile(step, (*draws["average"].shape[:2], 1, 1))
     echoing = np.isin(np.arange(1, step.shape[1]), [*about.weights.instruments])
     rows = target.boxed_x[:, 1:], echoing, [target.unit, *groups], mean_factors(target.parts, draws)
-    alike = list(lookalikes(*rows, draws, target.ordinary, target.leads))
+    alike = list(lookalikes(*rows, draws, target.ordinary, horizon))
     if sandwich:
         noises = step_noises(draws, target, about, solved, echoes, alike, horizon)
         change += _sandwich(rng, draws, thin, target, about, noises)

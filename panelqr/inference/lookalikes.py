@@ -61,13 +61,13 @@ def lookalikes(
     loaded: Loaded,
     draws: Mapping[str, np.ndarray],
     weights: np.ndarray,
-    leads: bool,
+    horizon: int,
 ) -> Iterator[Lookalike]:
     """Those of the columns that surely go with a factor's loadings.
 
     ``groups`` has the codes of units, periods and any other effects, and units count by their
-    ``weights``. An ``echoing`` column holds earlier factors, and has an instrument instead. If the
-    outcome ``leads``, as in a projection, every ``timed`` column counts.
+    ``weights``. An ``echoing`` column holds earlier factors, and has an instrument instead. Beyond
+    horizon 1, every ``timed`` column counts.
     """
     if loaded is None or len(weights) < 3:
         return
@@ -86,7 +86,7 @@ def lookalikes(
             explained = along**2 / (mass @ loadings**2 + 1e-300)
             rest = max(weights[unit] @ x**2 - explained, 1e-300)
             share, slow = (size - explained) / rest, _persistence(series[seen])
-            timed = leads and share > ALIKE and slow < _SLOW
+            timed = horizon > 1 and share > ALIKE and slow < _SLOW
             sure = explained * (len(weights) - 2) > SURE**2 * rest and not echoing[term]
             if not (sure or timed):
                 continue
@@ -99,7 +99,7 @@ def lookalikes(
                 exposures,
                 series,
                 share,
-                1.0 if leads else noisy / max(1 - explained / size, noisy, 1e-300),
+                1.0 if horizon > 1 else noisy / max(1 - explained / size, noisy, 1e-300),
                 along / size * np.sqrt(variance),
                 timed,
             )

@@ -15,7 +15,7 @@ from panelqr.inference.feedback import demean, summing
 from panelqr.inference.longrun import Noise
 from panelqr.inference.lookalikes import Lookalike
 from panelqr.inference.nuisance import effect_groups
-from panelqr.inference.timing import Timing, span
+from panelqr.inference.timing import Timing
 from panelqr.samplers import Target
 
 _CLIP, _ROUNDS = 4.0, 2  # The first is in a row's scale.
@@ -44,7 +44,7 @@ def timed_slopes(
     """
     terms, periods, part = list(timed), np.unique(target.period), factors_of(target)[0]
     series = (each.series[periods, None] for each in timed.values())
-    given = periods, target.drivers, draws, part, span(target, horizon)
+    given = periods, target.drivers, draws, part, horizon
     timings = [found for each in series if (found := Timing.of(each - each.mean(), *given))]
     if not timings:
         return None

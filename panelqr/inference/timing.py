@@ -6,8 +6,8 @@ then keeps most of the effect. So its slope on the term is found again, from
 
 .. math:: \sum_t (x_t - c\, x_{t-h})\, \psi(f_t - \phi f_{t-h}) = 0,
 
-and handed to the term. The instrument leaves out no more of x than x's own past foretells. In a
-projection h is the horizon plus one, or the earlier factor would hold the term's effect on impact.
+and handed to the term. The instrument leaves out no more of x than x's own past foretells. Errors
+overlap for h periods, so the earlier factor holds nothing of the term's effect on impact.
 """
 
 from dataclasses import dataclass
@@ -150,11 +150,6 @@ class Timing:
         return Noise(root, max(count / horizon - len(rows) - 2, _LEAST_DF))
 
 
-def span(target: Target, horizon: int) -> int:
-    """How far back the last row lies whose outcome came before a row's terms."""
-    return max(horizon, 1) + target.leads
-
-
 def _shared(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The shared terms' positions; and by period, their values and what absorbed effects leave."""
     period, ones = np.unique(target.period, return_inverse=True)[1], np.ones(len(target.y))
@@ -201,7 +196,7 @@ def retime(
     if target.drivers is None or target.n_units == 1:
         return
     terms, series, x = _shared(target)
-    periods, horizon = np.unique(target.period), span(target, horizon)
+    periods, horizon = np.unique(target.period), max(horizon, 1)
     for part in factors_of(target) if len(terms) else ():
         factor, dynamics = draws[part.name], draws[part.key("dynamics")]
         if (timing := Timing.of(x, periods, target.drivers, draws, part, horizon)) is None:

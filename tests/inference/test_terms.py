@@ -103,7 +103,7 @@ def test_the_chance_slope_is_the_spread_of_a_factors_regression_on_the_series():
         series, factor = signal.lfilter([1], [1, -0.6], rng.standard_normal((2, 60)))
         x = demean(np.c_[exposures[unit] * series[period]], [unit, period], ones)
         loaded = factor[:, None], 3 * exposures[:, None]
-        (found,) = lookalikes(x, np.array([False]), [unit, period], loaded, draws, np.ones(20), False)
+        (found,) = lookalikes(x, np.array([False]), [unit, period], loaded, draws, np.ones(20), 1)
         np.testing.assert_allclose(found.exposures[unit] * found.series[period], x[:, 0], atol=1e-9)
         slopes.append(np.polyfit(series, 3 * factor, 1)[0])
         stated.append(found.chance)

@@ -42,7 +42,7 @@ def _remedy(fits: StandIns, count: int) -> str:
 
 def _shocks(evidence: Evidence) -> Iterator[Check]:
     names, fits = ("dependence between units", "shocks shared with a term"), evidence.stand_ins
-    count, *figures = fits.missing(evidence.horizon)
+    count, *figures = fits.missing(evidence.overlap)
     count = int(count)
     size, moved = evidence.largest(fits.with_factors(count)) if count and fits.x.size else (0.0, "")
     finding = (
@@ -63,7 +63,7 @@ def _weak_factors(evidence: Evidence) -> Check:
         return Check(name, np.nan, _CLEAR)
     shifts = np.einsum("nk,nk->n", fits.loaded[0][fits.period], fits.loaded[1][fits.unit])
     whole = replace(fits, residuals=fits.residuals + shifts, loaded=None)
-    count, clear = whole.missing(evidence.horizon).factors, whole.beyond_noise
+    count, clear = whole.missing(evidence.overlap).factors, whole.beyond_noise
     finding = (
         f"The factors are weak: {count - clear} of {count} shocks that a term shares with the "
         "outcome do not stand out from noise, so part of their bias stays in its slope."
@@ -77,7 +77,7 @@ def _weak_factors(evidence: Evidence) -> Check:
 
 def _trends(evidence: Evidence) -> Check:
     """Such errors spread out over time, which moves the tails' slopes even if not the mean's."""
-    name, fits, lag = "trending residuals", evidence.stand_ins, max(evidence.horizon, 1)
+    name, fits, lag = "trending residuals", evidence.stand_ins, evidence.overlap
     # Of so few rows, a level and a loading leave only the pattern that the factor dictates.
     figure = (fits if evidence.length >= _ROOM else evidence.pooled).persistence(lag)
     if figure > _PERSISTENT:
@@ -94,7 +94,7 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
     name, fits, length = "periods for a lagged outcome", evidence.stand_ins, evidence.length
     if not len(terms):
         return Check(name, np.nan, _SHORT)
-    limit = _SHORT * max(evidence.horizon, 1) ** 0.5 if evidence.instrumented else np.inf
+    limit = _SHORT * evidence.overlap ** 0.5 if evidence.instrumented else np.inf
     if length >= limit:
         return Check(name, length, limit)
     size, term = evidence.largest(fits.jackknifed())
@@ -114,7 +114,7 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
 
 def _delays(evidence: Evidence, lagged: np.ndarray) -> Check:
     """A unit's level takes up effects that come late, and so biases those that come at once."""
-    name, length, lag = "earlier values of a term", evidence.length, max(evidence.horizon, 1)
+    name, length, lag = "earlier values of a term", evidence.length, evidence.overlap
     if length < _ROOM or not evidence.stand_ins.x.size:
         return Check(name, np.nan, SURE)
     if not (rho := evidence.pooled.persistence(lag)) > LASTING:
@@ -149,7 +149,7 @@ def _prompted(evidence: Evidence, terms: np.ndarray) -> Check:
         "Debiasing removes most of that, and no argument removes the rest. Do not trust its slope "
         "in the tail that prompts it."
     )
-    if evidence.horizon > 1:
+    if evidence.overlap > 1:
         finding += " Or its later changes, which a projection's errors hold, make it seem so."
     return at_least(name, float(shares.min()), _SELDOM, finding, remedy)
 
@@ -189,7 +189,7 @@ def residual_checks(evidence: Evidence) -> Iterator[Check]:
     yield from _shocks(evidence)
     yield _weak_factors(evidence)
     yield _trends(evidence)
-    lagged = np.flatnonzero(evidence.stand_ins.lagged(evidence.horizon))
+    lagged = np.flatnonzero(evidence.stand_ins.lagged(evidence.overlap))
     yield _dynamics(evidence, lagged)
     yield _delays(evidence, lagged)
     yield _prompted(evidence, lagged)

@@ -110,6 +110,11 @@ class Evidence:
         """The rows of a typical row's unit."""
         return typical_length(self.design.panel.unit)
 
+    @property
+    def overlap(self) -> int:
+        """The periods for which errors overlap."""
+        return self.design.overlap(self.horizon)
+
     @cached_property
     def pooled(self) -> StandIns:
         """With the part of slow errors that the units' own slopes and loadings have taken up."""

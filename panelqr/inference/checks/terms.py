@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from panelqr.data.fences import unit_medians
 from panelqr.inference.checks.rows import SURE_MOVE, Check, Evidence
-from panelqr.inference.feedback import kendall, summing
+from panelqr.inference.checks.shared_terms import shared_term_checks
+from panelqr.inference.feedback import summing
 from panelqr.inference.lookalikes import ALIKE
 
 # A rare term changes in under this share of its rows, and stands out in so few of a unit's.
 _SELDOM, _FEW_ROWS = 0.5, 4.0
 _COSTLY = 0.75  # It doubles a standard error.
-_LEAST_PERIODS, _SURE = 10, 3.0
 _WIDE_CLIP = 40.0  # In a unit's scales. The usual bound would hide how wide an event's rows are.
 # The calmest rows are this share of all, and at least so many. Widths follow them only so far down.
 _CALM_SHARE, _CALM_ROWS, _CALMEST = 0.05, 10, 40.0
@@ -100,42 +99,6 @@ def _left_out(evidence: Evidence) -> Check:
     return Check(name, shares.max(), _COSTLY, False, said[0], said[1])
 
 
-def _news(series: np.ndarray) -> tuple[np.ndarray, float]:
-    """The normal scores of an AR(1)'s innovations, and the persistence that it may well have."""
-    series, count = series - series.mean(), len(series)
-    slope = series[1:] @ series[:-1] / (series[:-1] @ series[:-1] + 1e-300)
-    ranks = np.unique(series[1:] - slope * series[:-1], return_inverse=True)[1]
-    scores = special.ndtri((ranks + 1) / (ranks.max() + 2))
-    # Its bias and a standard error are added: where it comes out low, slopes are furthest off.
-    slope += kendall(slope, count) + np.sqrt(max(1 - slope**2, 0) / count)
-    return scores - scores.mean(), float(np.clip(slope, 0, 1 - 1 / count))
-
-
-def _predictors(evidence: Evidence) -> Check:
-    """Units do not average a shared shock away, so one series' bias stays (Stambaugh, 1999)."""
-    name, fits, design = "shared term that responds", evidence.stand_ins, evidence.design
-    lead, periods = max(evidence.horizon, 1), np.count_nonzero(np.bincount(fits.period))
-    if design.panel.n_units == 1 or periods - lead < _LEAST_PERIODS or not design.common_terms:
-        return Check(name, np.nan, SURE_MOVE)
-    _, first, period = np.unique(fits.period, return_index=True, return_inverse=True)
-    shocks, found = _news(unit_medians(fits.residuals + evidence.shifts, period))[0][:-lead], []
-    for term in design.common_terms:
-        news, slow = _news(fits.x[first, term - 1])
-        sizes = np.linalg.norm(shocks) * np.linalg.norm(news[lead:]) + 1e-300
-        alike = abs(shocks @ news[lead:]) / sizes
-        move = alike * (1 + 3 * slow) / np.sqrt(periods * (1 - slow**2))
-        found.append((move * (alike * np.sqrt(len(shocks)) > _SURE), design.terms[term]))
-    size, label = max(found)
-    if size <= SURE_MOVE:
-        return Check(name, size, SURE_MOVE)
-    finding = (
-        f"A shared term responds to earlier outcomes: {label} is persistent, and moves after the "
-        f"shocks that all units feel. That biases its slope by up to {size:.1f} standard errors."
-    )
-    remedy = "No argument removes that. Use a longer panel, or the term's changes, by diff()."
-    return Check(name, size, SURE_MOVE, False, finding, remedy, size, True)
-
-
 def _calm_rows(evidence: Evidence) -> Check:
     name, x, sizes = "rows that a term makes exact", evidence.stand_ins.x, evidence.sizes
     if not x.size or len(x) * _CALM_SHARE < _CALM_ROWS:
@@ -156,9 +119,9 @@ def _calm_rows(evidence: Evidence) -> Check:
 
 
 def term_checks(evidence: Evidence) -> Iterator[Check]:
-    """A row for each of the five."""
+    """A row for each of the six."""
     yield _rare_events(evidence)
     yield _timing(evidence)
     yield _left_out(evidence)
-    yield _predictors(evidence)
+    yield from shared_term_checks(evidence)
     yield _calm_rows(evidence)
