@@ -12,6 +12,7 @@ from panelqr._checks import integer, one_of
 from panelqr.data import absorption, checks, clusters, effects, meaning, newdata, state
 from panelqr.data import arrays as from_arrays
 from panelqr.data import source as sources
+from panelqr.data.ahead import holds_origin
 from panelqr.data.formula.margins import Margins, find_margins
 from panelqr.data.formula.parser import Formula, parse
 from panelqr.data.frames.columns import as_frame, show, tidy
@@ -243,8 +244,8 @@ class Design:
         They hold the origin's own shock too, unless the origin's outcome is a regressor. A ready
         column at horizon 1 is taken not to lie ahead.
         """
-        current = self._program.current & {*self._program.outcome.reach}
-        return max(horizon, 1) + ((horizon > 1 or self.outcome_lead > 0) and not current)
+        ahead, horizon = horizon > 1 or self.outcome_lead > 0, max(horizon, 1)
+        return horizon + (ahead and not holds_origin(self.panel, horizon))
 
     def require_distinct_outcome(self) -> None:
         """Refuse a design whose outcome is also a regressor.

@@ -66,8 +66,6 @@ class Program:
         self.labels = [e for variables in self.effects.values() for e in variables if e]
         read = [*self.expressions, *self.labels]
         self.columns = list(dict.fromkeys(c for e in read for c in e.reach))
-        reaches = (each for e in self.regressors.values() for each in e.reach.items())
-        self.current = {column for column, leads in reaches if 0 in leads}
 
     def response(
         self, recipe: Recipe, table: Table, rows: np.ndarray, memory: Memory
@@ -87,5 +85,8 @@ class Program:
         In ``I(future / gdp) ~ gdp`` the formula itself says that gdp is known at once.
         """
         reach = self.outcome.reach
-        late = [column for column in reach if column not in self.current] or list(reach)
+        current = {
+            c for e in self.regressors.values() for c, leads in e.reach.items() if 0 in leads
+        }
+        late = [column for column in reach if column not in current] or list(reach)
         return {column: max(horizon - max(reach[column]) - recipe.leads[-1], 0) for column in late}

@@ -12,12 +12,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::panelqr.PanelQRWarning")
 HELD = "shared term held by the factor"
 
 
-def panel(units, periods, shared, seed=0, delay=0):
-    """The response is 0.8 to the power of the horizon."""
-    rng, length = np.random.default_rng(seed), periods + 30
+def panel(units, periods, shared, delay=0, persistence=0.8):
+    """The response is the persistence to the power of the horizon."""
+    rng, length = np.random.default_rng(0), periods + 30
     x = np.ones((units, 1)) * rng.standard_normal((1 if shared else units, length))
     errors = 0.5 * (rng.standard_normal(length) + rng.standard_normal(x.shape))
-    y = signal.lfilter([1], [1, -0.8], np.roll(x, delay, axis=1) + errors)
+    y = signal.lfilter([1], [1, -persistence], np.roll(x, delay, axis=1) + errors)
     return designs._frame(y[:, 30:], x[:, 30:])
 
 
@@ -44,6 +44,15 @@ def test_errors_overlap_for_one_period_more_without_the_origins_outcome(formula,
     assert model._design.overlap(horizon) == overlap
 
 
+@pytest.mark.parametrize("outcome", ["lead(y, 2)", "lead(y, 2) - y", "lead(y) + lead(y, 2)"])
+def test_the_origins_outcome_is_known_in_ready_columns_too(outcome):
+    data = panel(4, 12, False)
+    names = {"y": data["y"], "lead": lambda y, by=1: y.groupby(data["unit"]).shift(-by)}
+    data = data.assign(ahead=eval(outcome, names), w=100 * data["y"] + 5).dropna().round(4)
+    for formula, overlap in (("ahead ~ x + w", 2), ("ahead ~ x + I(w < 0)", 3)):
+        assert build(None, formula, data, horizon=2)._design.overlap(2) == overlap
+
+
 @pytest.mark.parametrize("control", ["", " + lag(y)"])
 @pytest.mark.parametrize("horizon", [1, 2])
 def test_a_shared_shocks_response_includes_what_it_did_on_impact(control, horizon):
@@ -55,8 +64,9 @@ def test_a_shared_shocks_response_includes_what_it_did_on_impact(control, horizo
     ("control", "horizon", "response"), [("", 1, "level"), (" + lag(y)", 3, "cumulative")]
 )
 def test_a_units_own_shock_has_no_bias_in_a_wide_panel(control, horizon, response):
-    results = project(f"y ~ x{control} | factor()", panel(1500, 16, False), horizon, response)
-    truth = (0.8 ** np.arange(1, horizon + 1)).sum()
+    data = panel(1500, 24, False, persistence=0.6)
+    results = project(f"y ~ x{control} | factor()", data, horizon, response)
+    truth = (0.6 ** np.arange(1, horizon + 1)).sum()
     assert abs(results.params.loc["x", 0.5] - truth) < 3 * results.bse.loc["x", 0.5] < 0.15 * truth
 
 

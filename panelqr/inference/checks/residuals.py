@@ -94,7 +94,7 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
     name, fits, length = "periods for a lagged outcome", evidence.stand_ins, evidence.length
     if not len(terms):
         return Check(name, np.nan, _SHORT)
-    limit = _SHORT * evidence.overlap ** 0.5 if evidence.instrumented else np.inf
+    limit = _SHORT * evidence.overlap**0.5 if evidence.instrumented else np.inf
     if length >= limit:
         return Check(name, length, limit)
     size, term = evidence.largest(fits.jackknifed())
