@@ -319,20 +319,22 @@ def response(
     horizon: int = 4,
     memory: float = 0.0,
     control: bool = True,
+    impact: bool = False,
 ) -> Case:
     """A projection on a shock whose effect lasts, with the last outcome as a ``control``.
 
-    The shock is each unit's "own", or "shared" by all, or that times an "exposure".
+    The shock is each unit's "own", or "shared" by all, or that times an "exposure". If it has
+    an ``impact`` on the origin's outcome, the control is the outcome before that.
     """
     length = t + horizon + 30
     x = _ar(rng, memory, n if shock == "own" else 1, length)
     x = x * (2 * rng.random((n, 1)) if shock == "exposure" else np.ones((n, 1)))
     felt = (0.5 + 0.2 * rng.standard_normal((n, 1))) * _ar(rng, 0.3, length)
     errors = rng.standard_normal((n, 1)) + felt + rng.standard_normal((n, length))
-    y = signal.lfilter([1], [1, -0.8], 0.5 * np.roll(x, 1, axis=1) + errors)
+    y = signal.lfilter([1], [1, -0.8], 0.5 * np.roll(x, 1 - impact, axis=1) + errors)
     data = _frame(y[:, -t:], x[:, 30 : 30 + t])
-    slope = np.full(3, signal.lfilter([0.5], [1, -0.8], memory ** np.arange(horizon))[-1])
-    data = data.assign(w=y[:, 30 : 30 + t].ravel()) if control else data
+    slope = np.full(3, signal.lfilter([0.5], [1, -0.8], memory ** np.arange(horizon + impact))[-1])
+    data = data.assign(w=y[:, 30 - impact : 30 + t - impact].ravel()) if control else data
     return Case(data, slope, slope, horizon)
 
 
@@ -504,6 +506,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "shared shock": (response, [(30, 50)]),
     "slow shared shock": (partial(response, horizon=8, memory=0.6), [(20, 100)]),
     "shared shock, no lag": (partial(response, horizon=1, control=False), [(40, 40)]),
+    "shared shock on impact": (partial(response, horizon=2, impact=True), [(30, 50)]),
+    "own shock on impact": (partial(response, shock="own", horizon=2, impact=True), [(150, 25)]),
     "exposure to a shock": (partial(response, shock="exposure"), [(40, 50)]),
     "own shock": (partial(response, shock="own"), [(40, 40)]),
     "own shock, no lag": (partial(response, shock="own", horizon=1, control=False), [(150, 15)]),
