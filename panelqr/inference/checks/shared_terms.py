@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from panelqr.data.fences import unit_medians
-from panelqr.inference.checks.rows import MOVE, SURE_MOVE, Check, Evidence
+from panelqr.inference.checks.rows import SURE_MOVE, Check, Evidence
 from panelqr.inference.checks.stand_ins import SURE
 from panelqr.inference.feedback import kendall
 
@@ -30,7 +30,7 @@ class _Series(NamedTuple):
         # Its bias and a standard error are added: where it comes out low, slopes are furthest off.
         error = np.sqrt(max(1 - slope**2, 0) / count)
         most = np.clip(slope + kendall(slope, count) + error, 0, 1 - 1 / count)
-        return cls(scores - scores.mean(), max(slope - 2 * error, 0), float(most))
+        return cls(scores - scores.mean(), max(slope - error, 0), float(most))
 
 
 def _moves(evidence: Evidence) -> Iterator[tuple[float, float, str]]:
@@ -69,18 +69,18 @@ def _predictor(size: float, label: str) -> Check:
 
 def _impact(size: float, label: str) -> Check:
     name = "shared term held by the factor"
-    if not size > MOVE:
-        return Check(name, size, MOVE)
+    if not size > SURE_MOVE:
+        return Check(name, size, SURE_MOVE)
     finding = (
         f"The factor may hold part of a shared term's effect: {label} moves with the common shock "
         "of the row before, which the factor carries forward. Its slope leaves that part out, "
-        f"which is at least {size:.1f} standard errors."
+        f"which is about {size:.1f} standard errors."
     )
     remedy = (
         "If the term caused that shock, date both alike and write lead() on the formula's left, or "
         "use QuantileLocalProjections. If it only responds to it, the slope stands."
     )
-    return Check(name, size, MOVE, False, finding, remedy, size, True)
+    return Check(name, size, SURE_MOVE, False, finding, remedy, size, True)
 
 
 def shared_term_checks(evidence: Evidence) -> Iterator[Check]:
