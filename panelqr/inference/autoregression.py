@@ -20,13 +20,13 @@ MOST_LAGS, _ROWS_PER_LAG, _LEAST_LAG, _SURE = 4, 4, 0.1, 5.0
 # Near a unit root the rounds hardly converge, and more of them only add noise. But a first guess
 # takes other terms' persistence for the errors', so they go on while they lower it by so much.
 ROUNDS, _MOST_ROUNDS, _FALLING = 3, 12, 0.005
-_HIGH, _APART = 0.8, 0.12  # Sums of a term's own lags.
+_HIGH, _APART = 0.8, 1.5  # A sum of a term's own lags, and a gap in one, times a unit's rows.
 _NUDGE = 0.02  # For a difference quotient.
 # Own slopes on the other terms have a prior this many times wider than the hierarchy's. They are
 # left out where a unit's rows would have less than this weight beside it.
 _WIDER, _LEAST_WEIGHT = 10.0, 0.5
 # A prior for the loadings on the mean innovation. What it shrinks of a trend passes for decay.
-_LOADING_VARIANCE = 5.0
+_LOADING_VARIANCE = 100.0
 
 
 def _stable(lags: np.ndarray) -> np.ndarray:
@@ -156,13 +156,18 @@ class Autoregression:
         for _ in range(_MOST_ROUNDS):
             before, low = low, _stable(_shortened(self._round(low)))
             sums = low.sum(axis=0).diagonal()
-            if (highest - sums).max() < _APART:
+            if (highest - sums).max() < _APART / typical_length(self.unit):
                 break
             if np.abs(sums - before.sum(axis=0).diagonal()).max() < _FALLING:
                 return low
         return lags
 
-    def _lags(self) -> tuple[np.ndarray, np.ndarray]:
+    def pooled(self) -> float:
+        """The sum of the first term's own lags by least squares, with no loadings or instrument."""
+        rows = self.x[self._windows(self._first_guess), 0]
+        return float(np.linalg.lstsq(rows[:, 1:], rows[:, 0])[0].sum())
+
+    def lags(self) -> tuple[np.ndarray, np.ndarray]:
         """The autoregression, and the share of an error in each equation that a round passes on."""
         lags = self._first_guess
         units = self.unit[self._windows(lags)[:, 0]]

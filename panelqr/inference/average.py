@@ -34,6 +34,7 @@ from panelqr.samplers import Target
 # unit's rows cannot tell a coefficient. The intercept's is wider still, as for a fixed effect.
 _SLOPE_RIDGE, _INTERCEPT_RIDGE, _LEAST_VARIANCE = 10.0, 100.0, 0.02
 _PER_ROOT_UNIT = 4.0  # With many units, a slope's is this times the root of their number.
+_HIDDEN = 1e4  # The variance of trends that a lag hides, in an error's: it leaves them free.
 _CHANCE = 1.5  # In standard errors.
 
 
@@ -219,6 +220,7 @@ def step_weights(
         if loaded:  # One crash says nothing of a factor's usual size.
             sizes = stats.median_abs_deviation(loaded[0], scale="normal")
             unequal = unexpected_variance(target, loaded[1]) @ sizes**2
+            unequal += _HIDDEN * pilot.shocks.trending
         fits = split_echoes(target, fits, echoes, free, unequal * spread**2 / pilot.unit_scale)
         found = instruments(target, fits, echoes)
     rows = row_weights(target, fits, tangent, found) * unheeded[:, None]

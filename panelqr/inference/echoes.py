@@ -88,7 +88,7 @@ class _Series(Autoregression):
 
         They are read from the terms' innovations, to which a wrong slope is unrelated.
         """
-        lags, passed = self._lags()
+        lags, passed = self.lags()
         found = self._covariances(causes, lags, horizon + MOST_LAGS)
         kept = np.abs(found) >= _LEAST_SHARE * np.abs(found).max(axis=0)
         kept[:horizon] = True

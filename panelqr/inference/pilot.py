@@ -209,7 +209,7 @@ def fit_pilot(
     residuals = residuals - shocks.added()
     for number in range(rounds := _EQUAL_ROUNDS + _UNEQUAL_ROUNDS if factors else _ROUNDS):
         if factors and number == _EQUAL_ROUNDS:
-            shocks.separate(residuals / remoteness, scales, factors)
+            shocks.separate(residuals / remoteness, near, scales, factors)
         own, typical = scales[unit] * heeded, _typical(scales)
         size = np.abs(residuals) / (own * remoteness)
         huber = weights / (1.5 * own**2 * remoteness) / np.maximum(size / _HUBER, 1)

@@ -13,6 +13,7 @@ from panelqr.inference.components import leading_series
 from panelqr.inference.feedback import demean
 from panelqr.inference.leaning import leaning, unit_traits
 from panelqr.inference.nuisance import NEGLIGIBLE
+from panelqr.inference.trends import hidden_speeds
 from panelqr.numerics.partial import Partialled
 
 Rest = Callable[[np.ndarray], np.ndarray]
@@ -70,12 +71,12 @@ def _exposure_variance(
     return max(sizes[-1] - chance, 0) / np.mean(mass / scales / np.median(scales))
 
 
-def _exogenous(panel: Panel, residuals: np.ndarray) -> np.ndarray:
-    """The slopes' columns but those that respond to earlier errors, whose means hold later ones."""
+def _responding(panel: Panel, residuals: np.ndarray) -> np.ndarray:
+    """Which slopes' columns respond to earlier errors, so that their means hold later ones."""
     units = min(int(np.searchsorted(panel.offsets, _ENOUGH_ROWS)), panel.n_units)
     rows = slice(panel.offsets[units])
     some = panel.x[rows, 1:], residuals[rows], panel.unit[rows], panel.period[rows]
-    return panel.x[:, 1:][:, ~StandIns(*some, panel.n_units > 1).lagged(1)]
+    return StandIns(*some, panel.n_units > 1).lagged(1)
 
 
 class Shocks:
@@ -93,6 +94,8 @@ class Shocks:
         Whether the loadings are fitted.
     centres, variance, widths : ndarray of shape (N,), float and ndarray of shape (N,)
         The prior means and variance of the first factor's loadings, and what multiplies each SD.
+    trending : bool
+        Whether a lagged outcome hides unequal trends. One factor's loadings centre on their speeds.
     """
 
     def __init__(self, panel: Panel, residuals: np.ndarray) -> None:
@@ -103,7 +106,8 @@ class Shocks:
         self.centres, self._first_scales = np.ones((2, panel.n_units))
         self.effects: list[np.ndarray] = []
         self.levels, self._most = np.zeros(panel.n_units), 4.0
-        self._exogenous = panel.x[:, :0]
+        self._exogenous, self._responding = panel.x[:, :0], np.zeros(0, bool)
+        self.trending = False
         if count and panel.effects.size:  # What both could hold goes to the factor.
             self.factors[:, 0] = _medians(residuals, panel.period)
         for codes in panel.effects.T:
@@ -131,7 +135,8 @@ class Shocks:
 
     def heed_terms(self, residuals: np.ndarray) -> None:
         """From now on, let levels and loadings go with the terms that do not respond to errors."""
-        self._exogenous = _exogenous(self._panel, residuals)
+        self._responding = _responding(self._panel, residuals)
+        self._exogenous = self._panel.x[:, 1:][:, ~self._responding]
 
     def correlate(self, weights: np.ndarray, pulls: np.ndarray) -> None:
         """Give the levels what keeps the slopes from those within units.
@@ -151,11 +156,19 @@ class Shocks:
         change = np.clip(means, -_FAR_MEAN, _FAR_MEAN) @ step
         self.levels = self.levels + change - change.mean()
 
-    def separate(self, residuals: np.ndarray, scales: np.ndarray, count: int) -> None:
+    def separate(
+        self, residuals: np.ndarray, terms: np.ndarray, scales: np.ndarray, count: int
+    ) -> None:
         """Begin ``count`` factors with unequal loadings, from the residuals of equal ones."""
         panel, self.unequal = self._panel, True
         # Later scales lose what the loadings fit, and with it the trace of who feels the shock.
         self._first_scales = scales / np.median(scales)
+        for k in np.flatnonzero(self._responding):
+            speeds = hidden_speeds(terms[:, k], panel.unit, panel.period, scales)
+            self.trending |= speeds is not None
+            if speeds is not None and count == 1:
+                self.centres, self.loadings = speeds, speeds[:, None].copy()
+                return self._standardise(np.ones(panel.n_units))
         found = StandIns.of(panel, panel.x[:, :0], residuals).beyond_noise
         own = scales[panel.unit]
         errors = np.clip(residuals / own, -4, 4)
@@ -273,7 +286,8 @@ class Shocks:
         left = np.column_stack([each * weights * rest(each) for each in felt.T]).clip(min=0)
         known = np.add.reduceat(left, panel.offsets[:-1])
         leverage = (left / (known + precisions)[panel.unit]).sum(axis=1)
-        self._lean(known[:, 0], precisions[:, 0])
+        if not (self.trending and first.all()):
+            self._lean(known[:, 0], precisions[:, 0])
         squares = (((self.loadings[:, 0] - self.centres) / self.widths) ** 2).sum()
         used = (known / (known + precisions))[:, 0].sum()
         self.variance = min((squares + _USUAL_SPREAD**2 / 2) / (used + 0.5), self._most)
