@@ -229,6 +229,18 @@ def exposed(rng: Rng, n: int, t: int, inequality: float = 0.5) -> Case:
     return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), np.full(3, 0.6), np.full(3, 0.6))
 
 
+def speeding(rng: Rng, n: int, t: int, persistence: float = 0.7, cycle: float = 0.0) -> Case:
+    """The regressor is the last outcome, in levels. Units follow one trend at unequal speeds.
+
+    They may feel a ``cycle`` too, by other loadings.
+    """
+    speeds, loadings = rng.normal(1, 0.4, (2, n, 1))
+    felt = speeds * (0.2 * np.arange(t + 40) + 0.2 * rng.standard_normal(t + 40))
+    felt += cycle * loadings * _ar(rng, 0.5, t + 40) + rng.standard_normal((n, 1))
+    y = signal.lfilter([1], [1, -persistence], felt + rng.standard_normal(felt.shape))
+    return Case(_frame(y[:, -t:], y[:, -t - 1 : -1]), *np.full((2, 3), persistence))
+
+
 def driven(rng: Rng, n: int, t: int) -> Case:
     """The regressor is the last outcome. A control trends, and units' slopes on it differ."""
     w = _ar(rng, 0.9, n, t + 40) + rng.standard_normal((n, 1)) * np.arange(-40, t) * 4 / t
@@ -501,6 +513,8 @@ DESIGNS: dict[str, tuple[Callable[[Rng, int, int], Case], list[tuple[int, int]]]
     "lag and trending control": (driven, [(400, 12)]),
     "outcome through a crash": (pandemic, [(30, 50), (150, 20)]),
     "trending outcome": (growing, [(50, 25)]),
+    "lag and unequal trends": (speeding, [(60, 30), (400, 12)]),
+    "lag, trends and a cycle": (partial(speeding, cycle=1.0), [(60, 30)]),
     "weak feedback": (feedback, [(200, 10)]),
     "shared predictor": (predictor, [(40, 40)]),
     "shared shock": (response, [(30, 50)]),

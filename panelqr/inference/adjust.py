@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from panelqr.equations.factor import Factor
 from panelqr.equations.loadings import mean_factors
 from panelqr.equations.paths import unit_lines, width_line
 from panelqr.inference.clusters import clustered_noise, shortfall
+from panelqr.inference.dynamics import follow_factor
 from panelqr.inference.echoes import find_echoes
 from panelqr.inference.expansion import (
     Draws,
@@ -199,6 +201,8 @@ def adjust(
     _move_population(draws, target, about, of_population, debias)
     draws["average"] += about.sieve.shapes @ change
     for part, given in zip(target.shifts, about.weights.shifts, strict=True):
+        if debias and isinstance(part, Factor):
+            follow_factor(draws, target, part, -given @ change[:, :, 0].mean(axis=(0, 1)))
         draws[part.name] -= change[:, :, 0] @ given.T
     if about.weights.loadings.size:
         draws["loadings"] -= np.tensordot(change[:, ::thin, 0], about.weights.loadings, (-1, -1))

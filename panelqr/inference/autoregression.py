@@ -71,7 +71,8 @@ class Autoregression:
     """Terms ``x``, what the shared effects took from them, and the terms that do not respond.
 
     ``whole`` has those with what the shared effects took, and ``spreads`` the variance of the
-    units' slopes on each, over that of an error.
+    units' slopes on each, over that of an error. Given a ``trend`` by row, each unit has a free
+    slope on it.
     """
 
     x: np.ndarray
@@ -80,6 +81,7 @@ class Autoregression:
     whole: np.ndarray
     spreads: np.ndarray
     unit: np.ndarray
+    trend: np.ndarray | None = None
 
     def _pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
         """Gaps are closed up, as they are where the response is used."""
@@ -127,9 +129,11 @@ class Autoregression:
         responses = propagated(lags, (centred.T @ centred)[None], np.diff(offsets).max())
         whole, variances = self.whole[rows[:, 1]], _WIDER * self.spreads
         own = variances * (whole**2).sum(axis=0) > _LEAST_WEIGHT * (len(offsets) - 1)
+        trend = [] if self.trend is None else [demean(self.trend[rows[:, :1]], [unit], ones)]
         for k in range(self.x.shape[1]):
             ridge = np.r_[0, news[:, k].var() / _LOADING_VARIANCE + 1e-12, 1 / variances[own]]
-            fits = UnitFits(np.c_[ones, shared[:, k], whole[:, own]], ones, offsets, ridge)
+            columns = np.column_stack([ones, shared[:, k], whole[:, own], *trend])
+            fits = UnitFits(columns, ones, offsets, np.r_[ridge, [1e-6] * len(trend)])
             # The mean innovation moves with the lags. Held still, it would confirm wrong ones.
             loadings = _sure_loadings(fits, news[:, [k]]).repeat(np.diff(offsets))
             x = self.x[rows] - loadings[:, None, None] * self.shared[rows]

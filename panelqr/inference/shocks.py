@@ -13,7 +13,7 @@ from panelqr.inference.components import leading_series
 from panelqr.inference.feedback import demean
 from panelqr.inference.leaning import leaning, unit_traits
 from panelqr.inference.nuisance import NEGLIGIBLE
-from panelqr.inference.trends import hidden_speeds
+from panelqr.inference.trends import Persistence
 from panelqr.numerics.partial import Partialled
 
 Rest = Callable[[np.ndarray], np.ndarray]
@@ -24,6 +24,7 @@ _FIRST_SPREAD, _USUAL_SPREAD = 0.5, 0.2
 # Their variance may reach the first, plus so many times what the units' mean shock shows.
 _LEAST_CAP, _ROOM = 0.1**2, 3.0
 _SURE = 3.0  # In standard errors. A false alarm frees the factor, which is the greater harm.
+_HELD = 0.03  # The SD of loadings that a trend's speeds give.
 _LEAST_LEFT, _ENOUGH_ROWS = 0.05, 20_000
 _FAR_MEAN = 4.0  # In standard deviations of a regressor.
 _LEAST_EFFECT = 0.1  # The SD of an absorbed effect, in residual scales.
@@ -164,11 +165,11 @@ class Shocks:
         # Later scales lose what the loadings fit, and with it the trace of who feels the shock.
         self._first_scales = scales / np.median(scales)
         for k in np.flatnonzero(self._responding):
-            speeds = hidden_speeds(terms[:, k], panel.unit, panel.period, scales)
-            self.trending |= speeds is not None
-            if speeds is not None and count == 1:
-                self.centres, self.loadings = speeds, speeds[:, None].copy()
-                return self._standardise(np.ones(panel.n_units))
+            term = Persistence.of(terms[:, k], panel.unit, panel.period, scales)
+            if term and term.loaded() < term.pooled:
+                self.trending = True
+                if count == 1:
+                    return self._follow(term.speeds)
         found = StandIns.of(panel, panel.x[:, :0], residuals).beyond_noise
         own = scales[panel.unit]
         errors = np.clip(residuals / own, -4, 4)
@@ -193,6 +194,12 @@ class Shocks:
         self.factors, self.loadings = frame @ turn, loadings @ turn
         self._standardise(np.ones(panel.n_units))
         self.variance = max(self.variance, self.loadings[:, 0].var())
+
+    def _follow(self, speeds: np.ndarray) -> None:
+        """Hold the loadings to the units' speeds, so that the factor can take the lag's trend."""
+        self.centres, self.loadings = speeds, speeds[:, None].copy()
+        self.variance = self._most = _HELD**2
+        self._standardise(np.ones(len(speeds)))
 
     def _hold(self, rows: np.ndarray) -> bool:
         """Whether the absorbed effects can take the place of some values by row."""

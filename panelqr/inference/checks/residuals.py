@@ -9,6 +9,7 @@ from panelqr.inference.checks.rows import MOVE, SURE_MOVE, Check, Evidence, at_l
 from panelqr.inference.checks.stand_ins import SURE, StandIns
 from panelqr.inference.components import EDGE
 from panelqr.inference.echoes import LASTING
+from panelqr.inference.trends import Persistence
 
 _PERSISTENT, _WANDERING, _SHORT, _ROOM = 0.65, 0.9, 8, 5
 # With T rows for a unit, tail effects lose about this over T squared, or T cubed once debiased.
@@ -112,6 +113,29 @@ def _dynamics(evidence: Evidence, terms: np.ndarray) -> Check:
     return Check(name, length, limit, False, finding, remedy, size, size > MOVE)
 
 
+def _hidden_trends(evidence: Evidence, terms: np.ndarray) -> Check:
+    """Debiasing allows only for trends that the factor holds, with the same loadings."""
+    name, fits, found = "trends told from a lag", evidence.stand_ins, []
+    allowed = fits.loaded is not None and evidence.instrumented
+    for k in terms.tolist() if fits.factor or fits.effects else ():
+        if term := Persistence.of(fits.x[:, k], fits.unit, fits.period, fits.scales):
+            held = allowed and fits.loaded and term.followed(fits.loaded[1])
+            assumed, (free, limit) = term.loaded() if held else term.pooled, term.detrended()
+            found.append((assumed - free - limit, assumed, free, limit, k))
+    if not found:
+        return Check(name, np.nan, np.nan)
+    excess, assumed, free, limit, k = max(found)
+    finding = (
+        f"Unequal trends may pass for persistence: that of {evidence.design.terms[k + 1]} is "
+        f"{assumed:.2f} as the model sees it, and {free:.2f} about each unit's own trend. So its "
+        "slope, and any long-run effect, may be too high."
+    )
+    remedy = "Pass a formula in changes, as 'diff(y) ~ diff(x)'."
+    if not allowed:
+        remedy += " Or keep the default's factor(), loadings and debiasing, which allow for most."
+    return Check(name, assumed - free, limit, excess <= 0, finding, remedy, warns=excess > 0)
+
+
 def _delays(evidence: Evidence, lagged: np.ndarray) -> Check:
     """A unit's level takes up effects that come late, and so biases those that come at once."""
     name, length, lag = "earlier values of a term", evidence.length, evidence.overlap
@@ -191,6 +215,7 @@ def residual_checks(evidence: Evidence) -> Iterator[Check]:
     yield _trends(evidence)
     lagged = np.flatnonzero(evidence.stand_ins.lagged(evidence.overlap))
     yield _dynamics(evidence, lagged)
+    yield _hidden_trends(evidence, lagged)
     yield _delays(evidence, lagged)
     yield _prompted(evidence, lagged)
     yield _flattening(evidence)

@@ -98,6 +98,11 @@ class StandIns:
         scale = 1.4826 * ((count * own + 5 * typical) / (count + 5))[self.unit]
         return np.c_[np.clip(centred, -self.clip * scale, self.clip * scale), self.x], scale
 
+    @property
+    def scales(self) -> np.ndarray:
+        """Each unit's."""
+        return self._rows[1][np.unique(self.unit, return_index=True)[1]]
+
     def _within(self, *groups: np.ndarray) -> np.ndarray:
         values, scale = self._rows
         return demean(values, (*groups, *self.effects), scale**-2) / scale[:, None]
