@@ -11,7 +11,7 @@ from scipy import signal, special
 
 from panelqr.equations.moving_scale import LEAST_ROWS, MovingScale, typical_size
 from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
-from panelqr.equations.settling import settling
+from panelqr.equations.settling import settling, trending
 from panelqr.equations.volatility import Volatility
 from panelqr.numerics.tables import SCORES, student, tabulate
 
@@ -47,8 +47,8 @@ class FactorOutlook(Outlook):
     """The state equation run forward.
 
     With a moving scale, innovations take on the shape of the sample's own, and the factor settles
-    at its recent average. And of an extreme value only the share gamma squared is expected to last,
-    though its size is expected to be felt.
+    at its recent average, unless it trends. And of an extreme value only the share gamma squared is
+    expected to last, though its size is expected to be felt.
     """
 
     def __init__(self, part: Shift, past: Past) -> None:
@@ -98,10 +98,15 @@ class FactorOutlook(Outlook):
         self._blur = np.hypot(self._blur, np.sqrt(max(1 - lasting**2, 0)) * doubtful)
         # What the drivers did is left to them.
         own = signal.lfilter([1], [1, -dynamics[0]], np.r_[state[0], innovations])
-        own -= own.mean()
-        self._settling = partial(settling, own, own[-1] - (1 - lasting) * doubtful, dynamics[0])
+        (drift, weight), last = trending(own), own[-1] - (1 - lasting) * doubtful
+        settled = partial(settling, own - own.mean(), last - own.mean(), dynamics[0])
 
-        errors = rows[0] / scale.fitted
+        def beyond(steps: int, gap: int) -> float:
+            trend = (1 - dynamics[0] ** steps) * last + steps * drift
+            return weight * trend + (1 - weight) * settled(steps, gap)
+
+        self._settling = beyond
+        errors = (rows[0] - weight * (drift + (1 - dynamics[0]) * own[used])) / scale.fitted
         own = tabulate(np.clip(errors / typical_size(errors), -_EXTREME, _EXTREME))
         fitted = student(float(np.median(self._df)))
         density, share = np.exp(-(SCORES**2) / 2), len(used) / (len(used) + _PRIOR_PERIODS)

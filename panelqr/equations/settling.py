@@ -4,7 +4,7 @@ r"""Where a factor is expected several periods on: ever more at its recent avera
 
 One persistence, fitted a period ahead, makes a cycle last too long and a lasting change too short.
 The bar is the slow average. The weight w starts from 1, and the factor's own errors s periods
-ahead take it to 0 where an AR(1) does describe them.
+ahead take it to 0 where an AR(1) does describe them. A factor that surely trends goes on as it went.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from panelqr.numerics.averages import running_mean, smoothed
 
 # Values count for at most so many typical ones, and a mean is tested from so many periods on.
 _BOUND, _LEAST_PERIODS = 2.0, 8
-_WEIGHT_SD = 0.5
+_WEIGHT_SD, _SURE = 0.5, 3.0
 
 
 def settling(values: np.ndarray, last: float, persistence: float, steps: int, gap: int) -> float:
@@ -35,3 +35,10 @@ def settling(values: np.ndarray, last: float, persistence: float, steps: int, ga
     ridge = steps * (y @ y + 1e-12) / max(len(y), 1) / _WEIGHT_SD**2
     weight = np.clip((x @ y + ridge) / (x @ x + ridge), 0, 1)
     return float(weight * share * (kept * slow[-1] - carried * last))
+
+
+def trending(values: np.ndarray) -> tuple[float, float]:
+    """A series' mean change, and the weight that it gets for being beyond chance."""
+    changes = np.diff(values)
+    drift, variance = float(changes.mean()), changes.var(ddof=1) / len(changes)
+    return drift, max(1 - _SURE**2 * variance / (drift**2 + 1e-300), 0) ** 0.5
