@@ -4,7 +4,7 @@ r"""Where a factor is expected several periods on: ever more at its recent avera
 
 One persistence, fitted a period ahead, makes a cycle last too long and a lasting change too short.
 The bar is the slow average. The weight w starts from 1, and the factor's own errors s periods
-ahead take it to 0 where an AR(1) does describe them. A factor that surely trends goes on as it went.
+ahead take it to 0 where an AR(1) does describe them. A factor that surely trends keeps its pace.
 """
 
 import numpy as np

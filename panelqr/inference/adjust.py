@@ -14,7 +14,6 @@ from panelqr.equations.factor import Factor
 from panelqr.equations.loadings import mean_factors
 from panelqr.equations.paths import unit_lines, width_line
 from panelqr.inference.clusters import clustered_noise, shortfall
-from panelqr.inference.dynamics import follow_factor
 from panelqr.inference.echoes import find_echoes
 from panelqr.inference.expansion import (
     Draws,
@@ -24,6 +23,7 @@ from panelqr.inference.expansion import (
     flat,
 )
 from panelqr.inference.feedback import summing
+from panelqr.inference.following import follow_factor, level_variance
 from panelqr.inference.longrun import Noise
 from panelqr.inference.lookalikes import lookalikes
 from panelqr.inference.noises import step_noises
@@ -31,7 +31,7 @@ from panelqr.inference.nuisance import effect_groups
 from panelqr.inference.pilot import Pilot
 from panelqr.inference.population import move_population
 from panelqr.inference.shapes import POOLED, pool_shapes
-from panelqr.inference.shift_shares import timed_slopes
+from panelqr.inference.shift_shares import by_timing
 from panelqr.inference.step import Solution, solve_step
 from panelqr.inference.timing import retime
 from panelqr.inference.units import centred_within
@@ -149,6 +149,51 @@ def _unit_noise(rng: np.random.Generator, count: int, about: Expansion) -> tuple
     return about.weights.centred(level[:, :, None]), stretch
 
 
+def _move_shifts(
+    draws: Draws, thin: int, target: Target, about: Expansion, change: np.ndarray, debias: bool
+) -> None:
+    """The shifts and the loadings give up their shares of each draw's change."""
+    for part, given in zip(target.shifts, about.weights.shifts, strict=True):
+        if debias and isinstance(part, Factor):
+            follow_factor(draws, target, part, -given @ change[:, :, 0].mean(axis=(0, 1)))
+        draws[part.name] -= change[:, :, 0] @ given.T
+    if about.weights.loadings.size:
+        draws["loadings"] -= np.tensordot(change[:, ::thin, 0], about.weights.loadings, (-1, -1))
+        draws["loadings_mean"] = draws["loadings"].mean(axis=(0, 1), dtype=float)
+
+
+def _move_units(
+    rng: np.random.Generator | None,
+    draws: Draws,
+    thin: int,
+    target: Target,
+    about: Expansion,
+    change: np.ndarray,
+    horizon: int,
+    debias: bool,
+) -> None:
+    """The units take their shares. Given ``rng``, they get their own sampling errors too."""
+    weights, means = about.weights, (draws["unit_mean"], draws["covariance"].mean(axis=(0, 1)))
+    shapes = pool_shapes(target.own, about.sieve, about.scores, about.scales, *means, horizon)
+    step = flat(change).mean(axis=0)
+    correction = 0 * weights.spread(step)
+    if debias and shapes:
+        correction[:, POOLED] = weights.centred(shapes.correction())
+    draws["unit_mean"] += about.sieve.shapes @ (weights.spread(step) + correction)
+    unit, change = flat(draws["unit"]), flat(change[:, ::thin])
+    size, shape = max(_CHUNK // unit[0].size, 1), about.shape[:, target.varying]
+    for start in range(0, len(unit), size):
+        block = unit[start : start + size]
+        moved = weights.spread(change[start : start + size]) + correction
+        if rng:
+            if shapes:
+                moved[:, :, POOLED] += weights.centred(shapes.redraw(rng, block))
+            level, stretch = _unit_noise(rng, len(block), about)
+            moved[:, :, :1] += level
+            block += stretch.astype(np.float32)[:, :, None, None] * shape.astype(np.float32)
+        block += premultiplied(about.sieve.shapes.astype(np.float32), moved.astype(np.float32))
+
+
 def adjust(
     rng: np.random.Generator,
     draws: Draws,
@@ -182,14 +227,12 @@ def adjust(
     if sandwich:
         noises = step_noises(draws, target, about, solved, echoes, alike, horizon)
         change += _sandwich(rng, draws, thin, target, about, noises)
-    timed = {each.term + 1: each for each in alike if debias and each.timed}
-    if timed and (instead := timed_slopes(draws, target, about, step[0], timed, horizon)):
-        change[:, :, 0, list(timed)] = instead[0]
-        if sandwich:  # The timing's error takes the place of the posterior's.
-            centres = about.sieve.projector[0] @ draws["average"][..., list(timed)]
-            drawn = instead[1].draw(rng, len(flat(centres))).reshape(centres.shape)
-            change[:, :, 0, list(timed)] += drawn - centres + centres.mean(axis=(0, 1))
-    of_population = change.copy()
+    if debias:
+        by_timing(rng if sandwich else None, draws, target, about, alike, horizon, change)
+    of_population, gained = change.copy(), 0.0
+    if echoes and (gained := level_variance(draws, target, about, step)):
+        unknown = Noise(np.sqrt([[gained / target.ordinary.sum()]]), max(target.n_units - 1, 4))
+        of_population[:, :, 0, 0] += unknown.draw(rng, len(flat(change))).reshape(len(change), -1)
     if sandwich and clusters:
         noise = clustered_noise(*_influence(draws, target, about, solved), clusters)
         noise, used = noise.times(solved.response), about.sieve.used > 0
@@ -200,33 +243,10 @@ def adjust(
             )
     _move_population(draws, target, about, of_population, debias)
     draws["average"] += about.sieve.shapes @ change
-    for part, given in zip(target.shifts, about.weights.shifts, strict=True):
-        if debias and isinstance(part, Factor):
-            follow_factor(draws, target, part, -given @ change[:, :, 0].mean(axis=(0, 1)))
-        draws[part.name] -= change[:, :, 0] @ given.T
-    if about.weights.loadings.size:
-        draws["loadings"] -= np.tensordot(change[:, ::thin, 0], about.weights.loadings, (-1, -1))
-        draws["loadings_mean"] = draws["loadings"].mean(axis=(0, 1), dtype=float)
-
-    weights, means = about.weights, (draws["unit_mean"], draws["covariance"].mean(axis=(0, 1)))
-    shapes = pool_shapes(target.own, about.sieve, about.scores, about.scales, *means, horizon)
-    correction = 0 * weights.spread(step)
-    if debias and shapes:
-        correction[:, POOLED] = weights.centred(shapes.correction())
-    draws["unit_mean"] += about.sieve.shapes @ (weights.spread(step) + correction)
-    unit, change = flat(draws["unit"]), flat(change[:, ::thin])
-    size, shape = max(_CHUNK // unit[0].size, 1), about.shape[:, target.varying]
-    for start in range(0, len(unit), size):
-        block = unit[start : start + size]
-        moved = weights.spread(change[start : start + size]) + correction
-        if sandwich:
-            if shapes:
-                moved[:, :, POOLED] += weights.centred(shapes.redraw(rng, block))
-            level, stretch = _unit_noise(rng, len(block), about)
-            moved[:, :, :1] += level
-            block += stretch.astype(np.float32)[:, :, None, None] * shape.astype(np.float32)
-        block += premultiplied(about.sieve.shapes.astype(np.float32), moved.astype(np.float32))
+    _move_shifts(draws, thin, target, about, change, debias)
+    _move_units(rng if sandwich else None, draws, thin, target, about, change, horizon, debias)
+    draws["covariance"][..., 0, 0] += gained
     if debias:
         retime(rng, draws, thin, target, horizon, sandwich)
-    found = tuple(weights.instruments), solved.solved or not debias, about.serial.withheld
-    return Adjusted(*found, tuple(map(float, weights.left_out[1:])) if debias else ())
+    found = tuple(about.weights.instruments), solved.solved or not debias, about.serial.withheld
+    return Adjusted(*found, tuple(map(float, about.weights.left_out[1:])) if debias else ())

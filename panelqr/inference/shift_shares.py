@@ -5,12 +5,10 @@ the factor then takes part of the effect. So each period's gap between more and 
 the factor's part included, is regressed on the series, as a factor is on a term that all share.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from panelqr.equations.loadings import factors_of
-from panelqr.inference.expansion import Draws, Expansion, common_paths
+from panelqr.inference.expansion import Draws, Expansion, common_paths, flat
 from panelqr.inference.feedback import demean, summing
 from panelqr.inference.longrun import Noise
 from panelqr.inference.lookalikes import Lookalike
@@ -30,12 +28,12 @@ def _errors(draws: Draws, target: Target, about: Expansion, step: np.ndarray) ->
     return shift + np.clip(rest - np.median(rest), -_CLIP * about.scales, _CLIP * about.scales)
 
 
-def timed_slopes(
+def _slopes(
     draws: Draws,
     target: Target,
     about: Expansion,
     step: np.ndarray,
-    timed: Mapping[int, Lookalike],
+    timed: dict[int, Lookalike],
     horizon: int,
 ) -> tuple[np.ndarray, Noise] | None:
     """What takes the place of the central ``step`` for the ``timed`` columns, and its error.
@@ -66,3 +64,26 @@ def timed_slopes(
     root = np.linalg.qr(values[:, 1:], mode="r")
     root *= np.abs([noise.root.item() for _, noise in solved]) / np.linalg.norm(root, axis=0)
     return slopes, Noise(root @ inverse.T, solved[0][1].df)
+
+
+def by_timing(
+    rng: np.random.Generator | None,
+    draws: Draws,
+    target: Target,
+    about: Expansion,
+    alike: list[Lookalike],
+    horizon: int,
+    change: np.ndarray,
+) -> None:
+    """Replace the timed terms' central part of each draw's ``change`` to the average, in place.
+
+    Given ``rng``, the timing's error takes the place of the posterior's.
+    """
+    timed, step = {each.term + 1: each for each in alike if each.timed}, flat(change)[:, 0].mean(0)
+    if not (timed and (found := _slopes(draws, target, about, step, timed, horizon))):
+        return
+    change[:, :, 0, list(timed)] = found[0]
+    if rng:
+        centres = about.sieve.projector[0] @ draws["average"][..., list(timed)]
+        drawn = found[1].draw(rng, len(flat(centres))).reshape(centres.shape)
+        change[:, :, 0, list(timed)] += drawn - centres + centres.mean(axis=(0, 1))

@@ -61,3 +61,10 @@ def test_terms_that_share_their_series_are_told_apart():
     found, errors = (each.loc[["x", "w"], 0.5].to_numpy() for each in (results.params, results.bse))
     assert (np.abs(found - slope_by_timing(case)) < errors).all()
     assert (np.abs(found - np.array([1, -1]) * 0.8**4) < 3 * errors).all() and errors.max() < 0.25
+
+
+def test_the_units_means_add_up_to_the_average():
+    results = fit(draw(projection(), 40, 60), horizon=4)
+    np.testing.assert_allclose(
+        results.unit_params.groupby(level=-1).mean().loc["x"], results.params.loc["x"], atol=1e-4
+    )

@@ -1,16 +1,18 @@
-"""A factor's dynamics, once it has given something up to the debiasing step.
+"""The laws of the factors and of the units' levels, once the debiasing step has moved those.
 
-A lagged outcome that loses persistence leaves that to the factor, with any trend that it held.
-Forecasts that kept the posterior's dynamics would let that part die out at once.
+A lagged outcome that loses persistence leaves to them what it held: a shared trend, and most of the
+differences between units. Under the posterior's laws, forecasts would let the first die out at
+once, and a new unit would have none of the second.
 """
 
 import numpy as np
 
 from panelqr.equations.factor import Factor
-from panelqr.inference.expansion import Draws, flat
+from panelqr.inference.expansion import Draws, Expansion, flat
 from panelqr.samplers import Target
 
 _MOST_DRAWS, _MOST_PERSISTENCE, _ROUNDS = 40, 0.999, 3
+_NEGLIGIBLE = 0.05  # A move, in the innovations' scale.
 
 
 def _regress(
@@ -34,7 +36,8 @@ def follow_factor(draws: Draws, target: Target, part: Factor, move: np.ndarray) 
     """Change its dynamics as a regression's would if its path moved so, in place."""
     dynamics, scales = (draws[part.key(name)] for name in ("dynamics", "innovation_scale"))
     seen = np.bincount(target.period, minlength=len(move)) > 0
-    if not len(later := np.flatnonzero(seen[1:] & seen[:-1]) + 1):
+    later = np.flatnonzero(seen[1:] & seen[:-1]) + 1
+    if not len(later) or move.std() < _NEGLIGIBLE * scales.mean():
         return
     states = flat(draws[part.name] + draws[part.key("factor_level")][..., None])
     states = states[:: -(-len(states) // _MOST_DRAWS)]
@@ -45,3 +48,12 @@ def follow_factor(draws: Draws, target: Target, part: Factor, move: np.ndarray) 
     dynamics[..., 0] += away * (new[2] / old[2] - 1)
     np.clip(dynamics[..., 0], -_MOST_PERSISTENCE, _MOST_PERSISTENCE, out=dynamics[..., 0])
     scales *= new[1] / old[1]
+
+
+def level_variance(draws: Draws, target: Target, about: Expansion, step: np.ndarray) -> float:
+    """What a step adds to the variance of the units' intercepts, as Sigma measures that."""
+    before = draws["unit_mean"][:, :, 0] @ about.sieve.projector[0]
+    levels = np.array([before, before + about.weights.spread(step)[:, 0, 0]])
+    levels -= np.average(levels, axis=1, weights=target.ordinary)[:, None]
+    old, new = np.average((levels / target.spread) ** 2, axis=1, weights=target.ordinary)
+    return max(new - old, 0.0)
