@@ -4,7 +4,8 @@ r"""A common factor, an AR(1) with drivers. A model may have several, each with 
           \nu \, \omega_t \sim \chi^2_\nu
 
 With Gaussian innovations every omega is 1. The state g is unconstrained, which keeps each
-conditional exact. The factor that is reported, f, is g less its mean.
+conditional exact. The factor that is reported, f, is g less its mean, plus what debiasing has
+given it.
 """
 
 from typing import Any, ClassVar
@@ -67,6 +68,7 @@ class Factor(Shift):
     axes: ClassVar = {
         "factor": "chain draw time",
         "factor_level": "chain draw",
+        "factor_given": "time",
         "dynamics": "chain draw dynamic",
         "innovation_scale": "chain draw",
         "innovation_df": "chain draw",
@@ -168,6 +170,9 @@ class Factor(Shift):
     def record(self, state: State, target: Target) -> dict[str, np.ndarray | float]:
         names = map(self.key, ("dynamics", "innovation_scale", "innovation_df"))
         return super().record(state, target) | {name: getattr(state, name) for name in names}
+
+    def settle(self, draws: dict[str, np.ndarray], thin: int, target: Target) -> None:
+        draws[self.key("factor_given")] = np.zeros(draws[self.name].shape[-1])
 
     def constants(self, target: Target) -> dict[str, np.ndarray]:
         return {self.key("drivers"): np.asarray(target.drivers)}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import signal, special
 
+from panelqr.equations.given import given_ahead
 from panelqr.equations.moving_scale import LEAST_ROWS, MovingScale, typical_size
 from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
 from panelqr.equations.settling import settling, trending
@@ -72,7 +73,10 @@ class FactorOutlook(Outlook):
         else:
             path, self._blur = draws["factor"].mean(axis=(0, 1)), 0.0
             self._last = draws["factor"][:, :, -1] + draws["factor_level"]
-        self._end = len(path)
+        self._end, given = len(path), draws["factor_given"]
+        path, self._last = path - given[: self._end], self._last - given[self._end - 1]
+        own, last = draws["factor"].mean(axis=(0, 1)) - given, np.r_[given[len(path) - 1], path[-1]]
+        self._given = partial(given_ahead, given, own, past.seen, last)
         self._volatility: Volatility | MovingScale | None = None
         self._shape: np.ndarray | None = None
         self._settling: Callable[..., float] | None = None
@@ -125,8 +129,8 @@ class FactorOutlook(Outlook):
         for known in future:
             drivers = np.where(np.isnan(known), self._persistence * drivers, known)
             state = draws["dynamics"][..., 0] * state + draws["dynamics"][..., 1:] @ drivers
-        if self._settling:
-            state = state + self._settling(len(future), max(self._past.horizon, 1))
+        ahead = len(future), max(self._past.horizon, 1)
+        state = state + self._given(*ahead) + (self._settling(*ahead) if self._settling else 0)
         return self._means.setdefault(key, self._recentred(state - draws["factor_level"]))
 
     def sizes(self, row: Ahead) -> np.ndarray:

@@ -30,6 +30,8 @@ class Past(NamedTuple):
         moves too. The first is None in a model without a moving scale.
     filtered : mapping
         A part's path and the SD of its last value, where its draws know later outcomes.
+    seen : ndarray of bool
+        Which of the whole sample's periods have rows.
     """
 
     draws: Mapping[str, np.ndarray]
@@ -40,6 +42,7 @@ class Past(NamedTuple):
     shared: np.ndarray | None
     log_odds: float
     filtered: Mapping[str, tuple[np.ndarray, float]]
+    seen: np.ndarray
 
 
 class Ahead(NamedTuple):

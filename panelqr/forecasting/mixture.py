@@ -87,7 +87,8 @@ class Mixture(distributions.Distributions):
         moving = _VOLATILITIES[chosen_volatility(fit.spec, volatility)]
         self._moves = moves = Movement(fit, origin, moving)
         self._shape, self._steps = moves.shape, steps_ahead(rows, panel.n_periods)
-        learnt = moves.shared, moves.log_odds, origin.filtered
+        seen = np.bincount(fit.design.panel.period, minlength=fit.design.panel.n_periods) > 0
+        learnt = moves.shared, moves.log_odds, origin.filtered, seen
         past = Past(fit.posterior.arrays, chosen, panel, horizon, moving, *learnt)
         self._outlooks = [part.outlook(past) for part in shifts]
         self._impacts = Impacts(fit, panel.n_periods)

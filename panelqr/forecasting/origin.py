@@ -92,7 +92,9 @@ class Earlier:
         pushes = fit.posterior.drivers @ dynamics[:, 1:].T - (1 - persistence) * level
         widths = fit.posterior.relative_scale[panel.unit]
         levels = fit.spec.quantiles
-        errors = self._errors / widths + special.ndtri(levels[middle_level(levels)])
+        given = np.transpose([fit.posterior.arrays[k.key("factor_given")] for k in self._factors])
+        errors = self._errors - (self._loadings[panel.unit] * given[panel.period]).sum(axis=1)
+        errors = errors / widths + special.ndtri(levels[middle_level(levels)])
         errors, loadings = errors.clip(-1e30, 1e30), self._loadings[panel.unit] / widths[:, None]
         order = np.argsort(panel.period, kind="stable")
         periods = np.split(order, np.searchsorted(panel.period[order], np.arange(1, len(means))))
@@ -111,7 +113,7 @@ class Earlier:
                     covariance = np.linalg.inv(np.linalg.inv(covariance) + weighted @ x)
                     state = expected + covariance @ weighted @ (y - x @ expected)
             means[now], sds[now] = state, np.sqrt(covariance.diagonal())
-        return means, sds
+        return means + given, sds
 
     def before(self, end: int) -> Origin:
         """What the outcomes of the first ``end`` periods say."""

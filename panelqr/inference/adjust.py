@@ -23,7 +23,6 @@ from panelqr.inference.expansion import (
     flat,
 )
 from panelqr.inference.feedback import summing
-from panelqr.inference.following import follow_factor, level_variance
 from panelqr.inference.longrun import Noise
 from panelqr.inference.lookalikes import lookalikes
 from panelqr.inference.noises import step_noises
@@ -140,6 +139,18 @@ def _move_population(
     move_population(coefficients, change, target.basis, target.cone)
 
 
+def _level_variance(draws: Draws, target: Target, about: Expansion, step: np.ndarray) -> float:
+    """What a step adds to the variance of the units' intercepts, as Sigma measures that.
+
+    A lagged outcome hides most of it from the posterior, and a new unit would have none.
+    """
+    before = draws["unit_mean"][:, :, 0] @ about.sieve.projector[0]
+    levels = np.array([before, before + about.weights.spread(step)[:, 0, 0]])
+    levels -= np.average(levels, axis=1, weights=target.ordinary)[:, None]
+    old, new = np.average((levels / target.spread) ** 2, axis=1, weights=target.ordinary)
+    return max(new - old, 0.0)
+
+
 def _unit_noise(rng: np.random.Generator, count: int, about: Expansion) -> tuple[np.ndarray, ...]:
     """Errors in the units' levels and scales, which leave the average where it is."""
     shocks = normals(rng, (count, len(about.roots), about.roots.shape[1] + 1))
@@ -155,7 +166,7 @@ def _move_shifts(
     """The shifts and the loadings give up their shares of each draw's change."""
     for part, given in zip(target.shifts, about.weights.shifts, strict=True):
         if debias and isinstance(part, Factor):
-            follow_factor(draws, target, part, -given @ change[:, :, 0].mean(axis=(0, 1)))
+            draws[part.key("factor_given")] = -given @ change[:, :, 0].mean(axis=(0, 1))
         draws[part.name] -= change[:, :, 0] @ given.T
     if about.weights.loadings.size:
         draws["loadings"] -= np.tensordot(change[:, ::thin, 0], about.weights.loadings, (-1, -1))
@@ -230,7 +241,7 @@ def adjust(
     if debias:
         by_timing(rng if sandwich else None, draws, target, about, alike, horizon, change)
     of_population, gained = change.copy(), 0.0
-    if echoes and (gained := level_variance(draws, target, about, step)):
+    if echoes and (gained := _level_variance(draws, target, about, step)):
         unknown = Noise(np.sqrt([[gained / target.ordinary.sum()]]), max(target.n_units - 1, 4))
         of_population[:, :, 0, 0] += unknown.draw(rng, len(flat(change))).reshape(len(change), -1)
     if sandwich and clusters:

@@ -57,6 +57,11 @@ def _flattened(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None
     described["record"] |= {"unflattened": False, "narrowing": 0.0, "left_out": []}
 
 
+def _whole_factor(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Format 1 forecasts all of its factor by the state equation."""
+    arrays["factor_given"] = np.zeros(arrays["factor"].shape[-1])
+
+
 # What takes a fit from each format to the next. No format has yet changed a backtest.
 STEPS: dict[int, list[Step]] = {
     1: [
@@ -68,6 +73,7 @@ STEPS: dict[int, list[Step]] = {
         _paper_s_equation,
         _constant_scale,
         _flattened,
+        _whole_factor,
     ]
 }
 FORMAT = max(STEPS) + 1
