@@ -53,6 +53,12 @@ def test_the_origins_outcome_is_known_in_ready_columns_too(outcome):
         assert build(None, formula, data, horizon=2)._design.overlap(2) == overlap
 
 
+@pytest.mark.parametrize(("control", "overlap"), [("y", 2), ("lag(y)", 3)])
+def test_levels_far_apart_do_not_make_a_lag_pass_for_the_origin(control, overlap):
+    data = panel(4, 12, False).assign(y=lambda d: d["y"] + 1e4 * d["unit"])
+    assert build(None, f"lead(y, 2) ~ {control}", data, horizon=2)._design.overlap(2) == overlap
+
+
 @pytest.mark.parametrize("control", ["", " + lag(y)"])
 @pytest.mark.parametrize("horizon", [1, 2])
 def test_a_shared_shocks_response_includes_what_it_did_on_impact(control, horizon):

@@ -110,7 +110,7 @@ class Evidence:
         """The rows of a typical row's unit."""
         return typical_length(self.design.panel.unit)
 
-    @property
+    @cached_property
     def overlap(self) -> int:
         """The periods for which errors overlap."""
         return self.design.overlap(self.horizon)
