@@ -18,7 +18,7 @@ _PERSISTENT = 0.6  # A term that is less so hides no trend.
 _LEAST_FALL, _CHANCE = 0.02, 3.0
 _UNFOLLOWED = 0.5
 # Free trends may lower that of random walks by chance, and by this over a unit's rows.
-_WALKS = 1.2
+_WALKS = 1.5
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,17 @@ class Persistence:
         """With loadings on the mean innovation, if they surely lower it; else the pooled one."""
         found = float(self.series.lags()[0].sum())
         return found if found < self.pooled - _LEAST_FALL - self._chance else self.pooled
+
+    def given(self, others: np.ndarray, spreads: np.ndarray, loaded: bool) -> float:
+        """Beside other terms, whose trends it may hold, and with loadings only if ``loaded``.
+
+        They are by row and in their units' scales. Units' slopes on them have the ``spreads``.
+        """
+        series, ones = self.series, np.ones(len(self.periods))
+        whole = demean(others[: len(ones)], [series.unit], ones)
+        own = demean(whole, [series.unit, self.periods], ones)
+        terms = {"others": own, "whole": whole, "spreads": spreads}
+        return float(replace(series, shared=series.shared * loaded, **terms).lags()[0].sum())
 
     def detrended(self) -> tuple[float, float]:
         """With a straight trend for each unit too, and how far chance may lower that."""

@@ -58,3 +58,10 @@ def test_a_model_that_cannot_hold_the_trends_warns():
 def test_so_does_one_whose_factor_must_hold_a_cycle_too():
     cases = (draw(partial(designs.speeding, cycle=1.5), 60, 30, seed) for seed in range(3))
     assert all(fit(case).check().loc[TRENDS, "warns"] for case in cases)
+
+
+def test_a_trend_that_a_control_explains_gives_no_warning():
+    case = draw(designs.driven, 400, 12)
+    term = persistence(case)
+    assert term.pooled > sum(term.detrended())
+    assert fit(case, case.formula).check().loc[TRENDS, "passes"]

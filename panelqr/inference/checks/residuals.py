@@ -119,8 +119,11 @@ def _hidden_trends(evidence: Evidence, terms: np.ndarray) -> Check:
     allowed = fits.loaded is not None and evidence.instrumented
     for k in terms.tolist() if fits.factor or fits.effects else ():
         if term := Persistence.of(fits.x[:, k], fits.unit, fits.period, fits.scales):
-            held = allowed and fits.loaded and term.followed(fits.loaded[1])
+            held = bool(allowed and fits.loaded and term.followed(fits.loaded[1]))
             assumed, (free, limit) = term.loaded() if held else term.pooled, term.detrended()
+            if assumed - free > limit and len(terms) < fits.x.shape[1]:
+                others = np.delete(fits.x, terms, axis=1) / fits.scales[fits.unit, None]
+                assumed = min(assumed, term.given(others, np.delete(evidence.between, terms), held))
             found.append((assumed - free - limit, assumed, free, limit, k))
     if not found:
         return Check(name, np.nan, np.nan)
