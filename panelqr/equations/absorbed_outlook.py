@@ -1,7 +1,8 @@
 """An absorbed effect at a level that the fit has not seen.
 
 Where new levels keep arriving with time, as years do, each follows its units' level before it by
-an AR(1). Any other new level is one more draw from the distribution of those that were seen.
+an AR(1), and those of one period move together as they have done. Any other new level is one more
+draw from the distribution of those that were seen.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
+from panelqr.numerics.spans import spans
 from panelqr.numerics.tables import student
 
 if TYPE_CHECKING:
@@ -31,6 +33,15 @@ def _excess(levels: np.ndarray) -> np.ndarray:
     return (away - np.clip(away, -edge, edge)) * (len(levels) >= _ENOUGH)
 
 
+def _together(news: np.ndarray, period: np.ndarray) -> tuple[float, float]:
+    """The correlation of levels that arrive in one period, and how many of them count as one."""
+    counts = np.bincount(period)
+    products = np.mean([(np.bincount(period, each) ** 2).sum() - each @ each for each in news])
+    pairs = counts @ (counts - 1)
+    found = float(np.clip(products / max(pairs * news.var(), 1e-300), 0, 1))
+    return found, 1 + found * pairs / len(period)
+
+
 class AbsorbedOutlook(Outlook):
     """Surprises are Student-t, which allows for the few levels that their size is learnt from."""
 
@@ -43,10 +54,9 @@ class AbsorbedOutlook(Outlook):
         self._seen, self._df = set(seen.tolist()), max(values.shape[1] - 1, _LEAST_DF)
         self._spread = np.sqrt(values.var() * (1 + 2 / values.shape[1]))
         self._latest: dict[int, int] = {}
+        self._together = 0.0
 
-        first, last = np.full(values.shape[1], period.max()), np.zeros(values.shape[1], int)
-        np.minimum.at(first, codes, period)
-        np.maximum.at(last, codes, period)
+        first, last = spans(codes, period, values.shape[1])
         self._lasts = float(np.median((last - first)[seen] + 1))
         new = (unit[1:] == unit[:-1]) & (first[codes[1:]] > last[codes[:-1]])
         pairs = np.unique(np.column_stack([codes[:-1], codes[1:]])[new], axis=0)
@@ -56,8 +66,10 @@ class AbsorbedOutlook(Outlook):
         away = before - before.mean()
         self._persistence = np.clip((away * after).sum() / max((away**2).sum(), 1e-300), 0, 1)
         self._drift = (after - self._persistence * before).mean()
-        self._df = len(pairs) - 2
-        self._variance = (after - self._persistence * before).var() * len(pairs) / self._df
+        news = after - self._persistence * before - self._drift
+        self._together, alike = _together(news, first[pairs[:, 1]])
+        self._df = max(len(pairs) / alike - 2, _LEAST_DF)
+        self._variance = news.var() * (1 + 2 / self._df)
         self._latest = dict(zip(unit.tolist(), codes.tolist(), strict=True))
 
     def _carried(self, row: Ahead) -> np.ndarray:
@@ -88,7 +100,16 @@ class AbsorbedOutlook(Outlook):
     def sample(
         self, stream: Stream, pick: np.ndarray, rows: Sequence[Ahead]
     ) -> Iterator[np.ndarray | float]:
-        """Rows of one level share its surprise."""
-        rng, unseen = stream(), sorted({row.code for row in rows} - self._seen)
-        shocks = {code: rng.standard_t(self._df, len(pick)) for code in unseen}
+        """Rows of one level share its surprise, and levels that arrive together a part of it."""
+        rng, size, shocks = stream(), len(pick), {}
+        arrivals = {row.code: len(self._carried(row)) for row in rows if row.code not in self._seen}
+        shared = {
+            when: (rng.standard_normal(size), np.sqrt(rng.chisquare(self._df, size) / self._df))
+            for when in sorted(set(arrivals.values()))
+        }
+        for code, when in sorted(arrivals.items()):
+            (common, scale), own = shared[when], rng.standard_normal(size)
+            shocks[code] = (
+                self._together**0.5 * common + (1 - self._together) ** 0.5 * own
+            ) / scale
         return (self._scale(row) * shocks[row.code] if row.code in shocks else 0.0 for row in rows)

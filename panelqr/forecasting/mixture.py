@@ -19,12 +19,13 @@ from panelqr.data import Rows
 from panelqr.equations.outlook import Ahead, Past
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting import distributions
+from panelqr.forecasting.copula import Copula, left_over
 from panelqr.forecasting.impacts import Impacts
 from panelqr.forecasting.movement import Movement
 from panelqr.forecasting.origin import Earlier, Origin, sample_end
 from panelqr.forecasting.paths import Places, chosen_draws, new_unit_paths
 from panelqr.forecasting.rows import driver_futures, some_rows, steps_ahead
-from panelqr.forecasting.scales import joint_scores
+from panelqr.forecasting.seasons import warn_of_season
 from panelqr.numerics.tables import SCORES
 from panelqr.specification import Specification
 
@@ -186,6 +187,10 @@ class Mixture(distributions.Distributions):
                 )
             yield row, self._fit.coordinates.outcome(quantiles)
 
+    @cached_property
+    def _left_over(self) -> np.ndarray:
+        return left_over(self._fit, sample_end(self._fit))
+
     def draws(self, size: int, seed: int) -> Iterator[tuple[int, np.ndarray]]:
         rng, draws = stream(seed, 0), len(self._chain)
         pick = rng.integers(draws, size=size)
@@ -194,18 +199,14 @@ class Mixture(distributions.Distributions):
             for k, (outlook, ahead) in enumerate(zip(self._outlooks, self._ahead, strict=True), 1)
         ]
         new_units: dict[object, np.ndarray] = {}
-        scales: dict[int, np.ndarray] = {}
+        copula = Copula(rng, size, self._moves.df, self._left_over)
         for row in self._valid:
             curves, which = self._curves(row), pick
             if self._rows.unit[row] < 0:
                 if (label := self._rows.entity[row]) not in new_units:
                     new_units[label] = pick + draws * rng.integers(len(curves) // draws, size=size)
                 which = new_units[label]
-            scores, step = rng.standard_normal(size), self._steps[row]
-            if step and self._moves.df < np.inf:
-                if step not in scales:
-                    scales[step] = np.sqrt(self._moves.df / rng.chisquare(self._moves.df, size))
-                scores = joint_scores(scores, scales[step], self._moves.df)
+            scores = copula.scores(self._rows.unit[row], self._steps[row])
             values = self._shape.locate(scores).on(curves, which)
             for exposure, each in zip(self._exposures(row), surprises, strict=True):
                 values += exposure[which] * next(each)
@@ -218,6 +219,7 @@ def past_quantiles(fit: Fit, rows: Rows) -> np.ndarray:
     ends = np.minimum(rows.period - max(fit.spec.horizon, 1) + 1, panel.n_periods)
     ends = np.where(rows.dated, ends, panel.n_periods)
     result = np.full((len(ends), len(levels)), np.nan)
+    warn_of_season(fit)
     for end in np.unique(ends[rows.valid & (ends > panel.period.min())]).tolist():
         at = np.flatnonzero(ends == end)
         origin = earlier.before(end) if end < panel.n_periods else None

@@ -9,9 +9,10 @@ from panelqr.equations.moving_scale import MovingScale, shared_signals, typical_
 from panelqr.equations.volatility import Volatility
 from panelqr.estimation.fit import Fit
 from panelqr.forecasting.centres import Centres
+from panelqr.forecasting.copula import tail_dependence
 from panelqr.forecasting.origin import Origin
 from panelqr.forecasting.paths import Shape, pooled_table
-from panelqr.forecasting.scales import standard_errors, tail_dependence
+from panelqr.forecasting.scales import standard_errors
 from panelqr.numerics.tables import SCORES
 
 # The most that the units' evidence of moving scales adds to the log odds of a factor's.

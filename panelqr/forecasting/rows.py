@@ -13,6 +13,7 @@ from panelqr.data.frames.columns import as_frame
 from panelqr.data.frames.structure import Variables
 from panelqr.estimation.fit import Fit
 from panelqr.exceptions import ExtrapolationWarning, warn
+from panelqr.forecasting.seasons import warn_of_season
 
 
 def some_rows(rows: Rows, at: np.ndarray) -> Rows:
@@ -78,7 +79,7 @@ def _with_scenario(design: Design, frame: pd.DataFrame, scenario: Any) -> pd.Dat
 
 
 def warn_of_extrapolation(fit: Fit, rows: Rows) -> None:
-    """Warn of units and levels that were not fitted, and of regressors beyond their range."""
+    """Warn of units, levels and seasons that were not fitted, and of regressors out of range."""
     unseen = rows.entity[rows.valid & (rows.unit < 0)].unique().tolist()
     if unseen:
         warn(
@@ -93,6 +94,8 @@ def warn_of_extrapolation(fit: Fit, rows: Rows) -> None:
             "The effect is forecast from the fitted levels, and quantiles allow for its error.",
             ExtrapolationWarning,
         )
+    if (rows.valid & (rows.period >= fit.design.panel.n_periods)).any():
+        warn_of_season(fit)
     scaling, x = fit.coordinates.scaling, rows.x[rows.valid]
     if count := scaling.outside(x).sum():
         beyond = np.maximum(scaling.lower - x, x - scaling.upper).max(axis=0)[1:]

@@ -15,6 +15,7 @@ from panelqr.inference.leaning import leaning, unit_traits
 from panelqr.inference.nuisance import NEGLIGIBLE
 from panelqr.inference.trends import Persistence
 from panelqr.numerics.partial import Partialled
+from panelqr.numerics.spans import recurs
 
 Rest = Callable[[np.ndarray], np.ndarray]
 
@@ -109,8 +110,12 @@ class Shocks:
         self.levels, self._most = np.zeros(panel.n_units), 4.0
         self._exogenous, self._responding = panel.x[:, :0], np.zeros(0, bool)
         self.trending = False
-        if count and panel.effects.size:  # What both could hold goes to the factor.
-            self.factors[:, 0] = _medians(residuals, panel.period)
+        if count and panel.effects.size:
+            # What both could hold goes to the factor, but for a season, which it cannot forecast.
+            shared = residuals
+            for codes in (each for each in panel.effects.T if recurs(each, panel.period)):
+                shared = shared - _medians(shared, codes)[codes]
+            self.factors[:, 0] = _medians(shared, panel.period)
         for codes in panel.effects.T:
             self.effects.append(_medians(residuals - self.added(), codes))
         self.effect_variances = np.array([(each**2).mean() + 1 for each in self.effects])

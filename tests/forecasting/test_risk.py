@@ -14,7 +14,7 @@ from panelqr.equations.moving_scale import MovingScale, shared_signals
 from panelqr.equations.settling import settling
 from panelqr.estimation.problem import build_problem
 from panelqr.forecasting.centres import learn_moves
-from panelqr.forecasting.scales import tail_dependence
+from panelqr.forecasting.copula import tail_dependence
 from tests.workflows.helpers import quiet
 
 LEVELS = [0.05, 0.1, 0.5, 0.9]
