@@ -108,8 +108,6 @@ class AbsorbedOutlook(Outlook):
             for when in sorted(set(arrivals.values()))
         }
         for code, when in sorted(arrivals.items()):
-            (common, scale), own = shared[when], rng.standard_normal(size)
-            shocks[code] = (
-                self._together**0.5 * common + (1 - self._together) ** 0.5 * own
-            ) / scale
+            (common, scale), own = shared[when], rng.normal(0, (1 - self._together) ** 0.5, size)
+            shocks[code] = (self._together**0.5 * common + own) / scale
         return (self._scale(row) * shocks[row.code] if row.code in shocks else 0.0 for row in rows)

@@ -8,6 +8,7 @@ import numpy as np
 from panelqr.equations.moving_scale import MovingScale, shared_signals, typical_size
 from panelqr.equations.volatility import Volatility
 from panelqr.estimation.fit import Fit
+from panelqr.forecasting.carry import Carry
 from panelqr.forecasting.centres import Centres
 from panelqr.forecasting.copula import tail_dependence
 from panelqr.forecasting.origin import Origin
@@ -56,8 +57,12 @@ class Movement:
         self._scale: Volatility | MovingScale | None = None
         self._centres: Centres | None = None
         self._reshaping: np.ndarray | None = None
+        self._carry: Carry | None = None
         if not moving:
             return
+        if fit.spec.moving_scale and "units" in moving:
+            self._carry = Carry(origin, self.shape.sizes, max(fit.spec.horizon, 1))
+            origin = self._carry.news
         panel, spec, errors = origin.panel, fit.spec, standard_errors(fit, origin)
         rows = errors, panel.unit, panel.period
         if not spec.moving_scale:
@@ -86,5 +91,7 @@ class Movement:
         low, median, high = self.shape.locate(_MARKS).on(curves).T[:, :, None]
         if self._reshaping is not None:
             curves = self.shape.extend(quantiles + (high - low).mean() * self._reshaping, unit)
-        curves = median + (curves - median) * self._scale.multiplier(unit, steps)
-        return curves + self._centres.move(unit, steps) if self._centres else curves
+        carried, size = self._carry.ahead(unit, steps) if self._carry else (0.0, 1.0)
+        spread = (curves - median) * self._scale.multiplier(unit, steps)
+        move = self._centres.move(unit, steps) if self._centres else 0.0
+        return median + carried + size * (spread + move)

@@ -14,9 +14,7 @@ from panelqr.numerics.spans import recurs
 _LENGTHS = (2, 4, 5, 7, 12, 24, 52)
 _CHANCE, _LEAST_CYCLES = 1e-4, 3
 _MATTERS = 0.2  # The share of an AR(1)'s error variance.
-_BOUND = (
-    2.0  # An innovation counts for at most so many times the size that nine in ten keep within.
-)
+_BOUND = 2.0  # On an innovation, in multiples of the size that nine in ten keep within.
 
 
 def season(values: np.ndarray, period: np.ndarray) -> int:

@@ -166,8 +166,9 @@ class Forecast:
         """Draw outcomes.
 
         Within a draw, all rows share the parameters and one path of the factors, and those of one
-        period share a shock to their volatility. Given those, rows are independent, even if their
-        outcomes overlap in time. So are the horizons of a projection's forecast.
+        period share a shock to their volatility, and any that stands out in the residuals. Given
+        those, rows are independent, even if their outcomes overlap in time. So are the horizons of
+        a projection's forecast.
 
         Parameters
         ----------
