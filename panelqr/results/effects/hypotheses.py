@@ -90,6 +90,18 @@ def _warn_of_noise(fit: Fit, over_levels: np.ndarray, found: np.ndarray) -> None
         )
 
 
+def _warn_of_known_variances(fit: Fit, means: np.ndarray, spread: np.ndarray) -> None:
+    """Where the units' ``means`` hold under half of a variance, its draws mostly repeat Sigma."""
+    pooled_terms = np.flatnonzero(2 * means.var(axis=0, ddof=1) < spread**2)
+    if fit.record.sampler == "variational" and len(pooled_terms):
+        warn(
+            "The variational sampler takes the variance between units as known, so the intervals "
+            f"and probabilities for {[fit.design.terms[k] for k in pooled_terms]} are too sure. "
+            "Fit with the default sampler to ask this question.",
+            CalibrationWarning,
+        )
+
+
 def heterogeneity(fit: Fit, tau: float | None, negligible: float, coverage: float) -> pd.DataFrame:
     """The SD of each coefficient across units, against a size too small to matter.
 
@@ -124,4 +136,6 @@ def heterogeneity(fit: Fit, tau: float | None, negligible: float, coverage: floa
         "probability": (spread > threshold).mean(axis=0),
     }
     _warn_of_noise(fit, over_levels, table["probability"] > 0.5)
+    means = over_levels @ fit.posterior.unit_mean[:] @ to_reported.T
+    _warn_of_known_variances(fit, means, table["estimate"])
     return pd.DataFrame(table, term_index(fit.design))

@@ -210,6 +210,7 @@ class Effects(Estimates):
         -----
         CalibrationWarning
             If units seem to differ where noise would give the same answer: under serial
-            dependence, or a likelihood that is not tempered.
+            dependence, or a likelihood that is not tempered. Or if the variational sampler has
+            left out most of an estimate's error.
         """
         return hypotheses.heterogeneity(self._fit, tau, negligible, coverage)

@@ -66,6 +66,11 @@ class Apart:
             total += (np.einsum("nkj,nj->nk", own.root[target.unit], own.design) ** 2).sum(axis=1)
         return sum((self._variances[p.name][p.codes(target)] for p in self._effects), total)
 
+    def followed(self) -> np.ndarray | float:
+        """What the loadings' errors add to the covariance of the levels of each unit's path."""
+        root = self._own.follow @ self._own.root.swapaxes(1, 2)
+        return root @ root.swapaxes(1, 2) if root.size else 0.0
+
     def draw(self, rng: np.random.Generator, state: State) -> np.ndarray | float:
         """Draw them about their means. It returns how the levels of the units' paths follow."""
         for part in self._effects:

@@ -123,15 +123,16 @@ def _approximate(rng: np.random.Generator, state: State, whole: Target) -> _Appr
         deviations = state.deviations[:, :, :units]
         deviations += step * (gaussian.deviations(departures) - deviations)
         moments = [old + step * (mean - old) for old, mean in zip(moments, means, strict=True)]
+        variance, growth = _fit_variance(target, gaussian)
+        mass, covariance = modes.curvature.sum(), gaussian.covariance.copy()
+        variance[0] += apart.variance(state, curvature, covariance[:, 0] / mass)
+        # Taken as known, loadings would hide the differences between units that they have fitted.
+        covariance[:, 0] += mass * apart.followed()
         count = _VARIANCE_DRAWS if last else _DRAWS_PER_STEP
-        new = hierarchy.update(rng, departures, gaussian.covariance, known, count)
+        new = hierarchy.update(rng, departures, covariance, known, count)
         share = step if target.diagonal else 1.0
         known = new._replace(prior=known.prior + share * (new.prior - known.prior))
         state.covariance, state.length_index = new.covariances.mean(axis=0), new.indices[0]
-        variance, growth = _fit_variance(target, gaussian)
-        variance[0] += apart.variance(
-            state, curvature, gaussian.covariance[:, 0] / modes.curvature.sum()
-        )
         if number < _NEW_MODES[-1]:
             blur = np.add.reduceat(target.weights * variance[0] / own, target.offsets[:-1])
             loss = latent.check_loss(state, whole) + np.outer(blur, density) / 2
