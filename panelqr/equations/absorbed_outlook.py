@@ -39,7 +39,7 @@ def _together(news: np.ndarray, period: np.ndarray) -> tuple[float, float]:
     products = np.mean([(np.bincount(period, each) ** 2).sum() - each @ each for each in news])
     pairs = counts @ (counts - 1)
     found = float(np.clip(products / max(pairs * news.var(), 1e-300), 0, 1))
-    return found, 1 + found * pairs / len(period)
+    return found, 1 + found * float(pairs) / len(period)
 
 
 class AbsorbedOutlook(Outlook):
@@ -58,8 +58,9 @@ class AbsorbedOutlook(Outlook):
 
         first, last = spans(codes, period, values.shape[1])
         self._lasts = float(np.median((last - first)[seen] + 1))
-        new = (unit[1:] == unit[:-1]) & (first[codes[1:]] > last[codes[:-1]])
-        pairs = np.unique(np.column_stack([codes[:-1], codes[1:]])[new], axis=0)
+        gap = max(past.horizon, 1)  # Nearer levels share the shocks of outcomes that overlap.
+        new = (unit[gap:] == unit[:-gap]) & (first[codes[gap:]] > last[codes[:-gap]])
+        pairs = np.unique(np.column_stack([codes[:-gap], codes[gap:]])[new], axis=0)
         if len(pairs) < _LEAST_DF + 2 or 2 * len(np.unique(pairs[:, 1])) < len(seen):
             return
         before, after = values[:, pairs[:, 0]], values[:, pairs[:, 1]]
@@ -68,7 +69,8 @@ class AbsorbedOutlook(Outlook):
         self._drift = (after - self._persistence * before).mean()
         news = after - self._persistence * before - self._drift
         self._together, alike = _together(news, first[pairs[:, 1]])
-        self._df = max(len(pairs) / alike - 2, _LEAST_DF)
+        self._df = max(len(pairs) / alike / max(gap / self._lasts, 1) - 2, _LEAST_DF)
+        self._lasts = max(self._lasts, gap)
         self._variance = news.var() * (1 + 2 / self._df)
         self._latest = dict(zip(unit.tolist(), codes.tolist(), strict=True))
 

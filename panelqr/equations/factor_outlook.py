@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,8 +11,9 @@ from scipy import signal, special
 
 from panelqr.equations.given import given_ahead
 from panelqr.equations.moving_scale import LEAST_ROWS, MovingScale, typical_size
+from panelqr.equations.onward import Onward, driver_effects
 from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
-from panelqr.equations.settling import settling, trending
+from panelqr.equations.settling import trending
 from panelqr.equations.volatility import Volatility
 from panelqr.numerics.tables import SCORES, student, tabulate
 
@@ -47,16 +48,16 @@ def _doubtful(innovations: np.ndarray, persistence: float, typical: float) -> fl
 class FactorOutlook(Outlook):
     """The state equation run forward.
 
-    With a moving scale, innovations take on the shape of the sample's own, and the factor settles
-    at its recent average, unless it trends. And of an extreme value only the share gamma squared is
-    expected to last, though its size is expected to be felt.
+    With a moving scale, innovations take on the shape of the sample's own, and :class:`Onward`
+    corrects the AR(1). And of an extreme value only the share gamma squared is expected to last,
+    though its size is expected to be felt.
     """
 
     def __init__(self, part: Shift, past: Past) -> None:
         super().__init__(part, past)
         self._draws = draws = {name: past.draws[part.key(name)] for name in type(part).axes}
         self._means: dict[tuple[int, bytes], np.ndarray] = {}
-        self._dynamics = draws["dynamics"][past.chosen]
+        self._moves = draws["dynamics"]
         self._scale = draws["innovation_scale"][past.chosen]
         self._df = np.minimum(draws["innovation_df"][past.chosen], 1e9)
         # An unknown driver follows its own AR(1), with the shocks that the drivers had together.
@@ -79,15 +80,18 @@ class FactorOutlook(Outlook):
         self._given = partial(given_ahead, given, own, past.seen, last)
         self._volatility: Volatility | MovingScale | None = None
         self._shape: np.ndarray | None = None
-        self._settling: Callable[..., float] | None = None
+        self._direct = np.zeros(len(self._persistence))
+        self._beyond: Callable[[int], tuple[float, float]] = lambda _: (0.0, 1.0)
         if "factor" in past.moving:
             self._learn(path + draws["factor_level"].mean())
+        self._dynamics = self._moves[past.chosen]
 
     def _learn(self, state: np.ndarray) -> None:
         """Learn from the innovations, in the periods for which the data show them."""
         past, dynamics = self._past, self._draws["dynamics"].mean(axis=(0, 1))
         seen = np.bincount(past.rows.period, minlength=self._end) > 0
-        before = np.column_stack([state[:-1], self._draws["drivers"][1 : self._end]])
+        drivers = self._draws["drivers"][: self._end]
+        before = np.column_stack([state[:-1], drivers[1:]])
         innovations, used = state[1:] - before @ dynamics, np.flatnonzero(seen[1:] & seen[:-1])
         rows = innovations[used], 0 * used, used + 1
         if past.shared is None:
@@ -102,21 +106,24 @@ class FactorOutlook(Outlook):
         self._blur = np.hypot(self._blur, np.sqrt(max(1 - lasting**2, 0)) * doubtful)
         # What the drivers did is left to them.
         own = signal.lfilter([1], [1, -dynamics[0]], np.r_[state[0], innovations])
-        (drift, weight), last = trending(own), own[-1] - (1 - lasting) * doubtful
-        settled = partial(settling, own - own.mean(), last - own.mean(), dynamics[0])
-
-        def beyond(steps: int, gap: int) -> float:
-            trend = (1 - dynamics[0] ** steps) * last + steps * drift
-            return weight * trend + (1 - weight) * settled(steps, gap)
-
-        self._settling = beyond
+        drift, weight = trending(own)
         errors = (rows[0] - weight * (drift + (1 - dynamics[0]) * own[used])) / scale.fitted
-        own = tabulate(np.clip(errors / typical_size(errors), -_EXTREME, _EXTREME))
+        shape = tabulate(np.clip(errors / typical_size(errors), -_EXTREME, _EXTREME))
         fitted = student(float(np.median(self._df)))
         density, share = np.exp(-(SCORES**2) / 2), len(used) / (len(used) + _PRIOR_PERIODS)
         # Estimates of the factor are smoother than it is, so the model gives the size.
-        own *= (density @ np.abs(fitted)) / max(density @ np.abs(own), 1e-12)
-        self._shape = share * own + (1 - share) * fitted
+        size = np.average(np.abs(fitted), weights=density)
+        shape *= size / max(np.average(np.abs(shape), weights=density), 1e-12)
+        self._shape = share * shape + (1 - share) * fitted
+        if past.horizon > 1 and len(self._direct):
+            self._direct = driver_effects(state, drivers, past.horizon)
+            own = state - drivers @ self._direct
+            self._last = self._last - drivers[-1] @ self._direct
+            self._moves = self._moves * np.eye(len(dynamics))[0]
+        own[-1] -= (1 - lasting) * doubtful
+        innovations *= size * self._sizes.mean() / typical_size(innovations)
+        gap = max(past.horizon, 1)
+        self._beyond = cache(Onward(own, innovations, dynamics[0], gap, len(self._direct)).at)
 
     def mean(self, row: Ahead) -> np.ndarray:
         """Within the sample, the estimate. Before it, the factor's mean of zero."""
@@ -128,9 +135,9 @@ class FactorOutlook(Outlook):
         state, drivers = self._last, draws["drivers"][self._end - 1]
         for known in future:
             drivers = np.where(np.isnan(known), self._persistence * drivers, known)
-            state = draws["dynamics"][..., 0] * state + draws["dynamics"][..., 1:] @ drivers
+            state = self._moves[..., 0] * state + self._moves[..., 1:] @ drivers
         ahead = len(future), max(self._past.horizon, 1)
-        state = state + self._given(*ahead) + (self._settling(*ahead) if self._settling else 0)
+        state = state + self._given(*ahead) + self._beyond(len(future))[0] + drivers @ self._direct
         return self._means.setdefault(key, self._recentred(state - draws["factor_level"]))
 
     def sizes(self, row: Ahead) -> np.ndarray:
@@ -191,4 +198,4 @@ class FactorOutlook(Outlook):
                 size = self._volatility.multiplier(0, step) if self._volatility else 1.0
                 state += size * self._innovations(rng, pick)
             done = wanted
-            yield wanted, state
+            yield wanted, state * self._beyond(len(wanted))[1] + drivers @ self._direct

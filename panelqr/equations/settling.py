@@ -17,12 +17,12 @@ _BOUND, _LEAST_PERIODS = 2.0, 8
 _WEIGHT_SD, _SURE = 0.5, 3.0
 
 
-def settling(values: np.ndarray, last: float, persistence: float, steps: int, gap: int) -> float:
-    """What to add to an AR(1)'s forecast from ``last``, of a series with a mean of zero.
+def settling(values: np.ndarray, persistence: float, steps: int, gap: int) -> np.ndarray:
+    """The forecasts so many periods on from each value of a series with a mean of zero.
 
     Beyond ``gap`` periods the slow average's news fades.
     """
-    bound, first = _BOUND * typical_size(values), np.zeros(len(values), int)
+    starts, bound, first = values, _BOUND * typical_size(values), np.zeros(len(values), int)
     values = values.clip(-bound, bound)
     values -= values.mean()
     slow = smoothed(values, first, SLOW) / (1 - SLOW ** np.arange(1, len(values) + 1))
@@ -34,7 +34,7 @@ def settling(values: np.ndarray, last: float, persistence: float, steps: int, ga
     y = values[_LEAST_PERIODS + steps :] - expected[origins]
     ridge = steps * (y @ y + 1e-12) / max(len(y), 1) / _WEIGHT_SD**2
     weight = np.clip((x @ y + ridge) / (x @ x + ridge), 0, 1)
-    return float(weight * share * (kept * slow[-1] - carried * last))
+    return carried * starts + weight * share * (kept * slow - carried * starts)
 
 
 def trending(values: np.ndarray) -> tuple[float, float]:

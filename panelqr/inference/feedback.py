@@ -51,7 +51,7 @@ def typical_length(unit: np.ndarray) -> float:
     return float(np.median(np.bincount(unit)[unit]))
 
 
-def kendall(rho: Any, count: int) -> Any:
+def kendall(rho: Any, count: float) -> Any:
     """How far an autocorrelation falls short in a series of ``count`` values (Kendall, 1954)."""
     return (1 + 3 * rho) / count
 

@@ -239,9 +239,9 @@ def test_settling_follows_a_lasting_change_and_leaves_an_ar1_alone(wandering, bo
         level = wandering * level[:-4].sum()
         best = level + 0.6**4 * (series[-5] - level) - series[:-4].mean()
         plain = persistence**4 * past[-1]
-        forecasts = np.array([plain + settling(past, past[-1], persistence, 4, 4), plain])
+        forecasts = np.array([settling(past, persistence, 4, 4)[-1], plain])
         squares += (forecasts - best) ** 2 + (1 - 0.6**8) / (1 - 0.6**2) + 4 * wandering**2
-        assert settling(past, past[-1], persistence, 1, 1) == 0
+        assert settling(past, persistence, 1, 1)[-1] == persistence * past[-1]
     assert bounds[0] < squares[0] / squares[1] < bounds[1]
 
 

@@ -1,6 +1,7 @@
 """The approximation, against a dense Newton step and against the Markov chain."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import linalg
 
@@ -112,3 +113,18 @@ def test_a_factor_does_not_take_on_a_shared_regressor_among_many_units(common, o
     # By chance, a factor of SD 0.7 has a slope of about 0.14 on a regressor in 25 periods.
     assert abs((results.params - panel.params).loc["x3", 0.5]) < 3 * 0.14
     assert results.factor.std() < 1.5
+
+
+def test_fitted_loadings_hide_little_of_the_differences_between_slopes():
+    rng, shape = np.random.default_rng(0), (1000, 6)
+    (x, errors), slopes = rng.standard_normal((2, *shape)), rng.normal(1, 0.25, (shape[0], 1))
+    y = slopes * x + np.outer(rng.normal(1, 0.8, shape[0]), 2 * rng.normal(size=shape[1])) + errors
+    index = pd.MultiIndex.from_product(map(range, shape))
+    data = pd.DataFrame({"x": x.ravel(), "y": y.ravel()}, index)
+    short = pq.PanelQuantReg.from_formula("y ~ x | factor()", data, quantiles=[0.25, 0.5, 0.75])
+    quick = {"draws": 150, "chains": 1, "seed": 0, "n_jobs": 1}
+    chain = short.fit(**quick).heterogeneity().loc["x", "estimate"]
+    with pytest.warns(pq.CalibrationWarning, match=r"\['x'\] are too sure"):
+        found = short.fit("variational", **quick).heterogeneity().loc["x", "estimate"]
+    # The approximation stays low in so short a panel. With loadings taken as known it is a quarter.
+    assert 2 / 3 < found / chain < 1
