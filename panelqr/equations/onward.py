@@ -32,7 +32,7 @@ class Onward:
     Attributes
     ----------
     own, innovations : ndarray
-        Its values less what so many ``drivers`` did, and the AR(1)'s innovations at the model's size.
+        Its values less what so many ``drivers`` did, and its innovations at the model's size.
     gap : int
         How many periods an outcome takes to become known.
     """
@@ -63,4 +63,5 @@ class Onward:
         if steps > (most := max(len(own) // 2, 1)):
             return added, self.at(most)[1]
         size = typical_size(own[steps:] - expected[:-steps]) / self._expected_size(steps)
-        return added, size * np.sqrt(1 + self.gap * self.drivers / len(own))
+        # A faint factor's estimate is shrunk, so smaller errors than expected prove nothing.
+        return added, max(size, 1) * np.sqrt(1 + self.gap * self.drivers / len(own))

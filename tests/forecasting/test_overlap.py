@@ -13,7 +13,7 @@ UNITS, PERIODS, HORIZON, LASTING = 8, 1000, 6, 0.6
 
 
 def projection(formula, effect, last=0.0, **options):
-    """y = effect w + a common shock + noise, and the last origin's rows."""
+    """y = effect w + a common shock + noise. The last origin's rows and the data follow."""
     rng = np.random.default_rng(0)
     news, shocks = rng.standard_normal((2, PERIODS))
     shocks[-HORIZON:] = last
@@ -27,7 +27,7 @@ def projection(formula, effect, last=0.0, **options):
             formula, data, horizons=[HORIZON], response="cumulative", **labels, **options
         )
         results = model.fit("variational", draws=100, chains=1, n_jobs=1)[HORIZON]
-    return results, data[period == PERIODS - 1]
+    return results, data[period == PERIODS - 1], data
 
 
 def test_a_moving_average_s_surprise_is_all_of_its_spread():
@@ -44,16 +44,17 @@ def test_a_moving_average_s_surprise_is_all_of_its_spread():
 
 
 def test_an_absorbed_period_s_sum_is_not_carried_past_its_shocks():
-    results, rows = projection("y ~ 1", 0.0, last=3.0, absorb="period")
+    results, rows, data = projection("y ~ 1", 0.0, last=3.0, absorb="period")
     with quiet():
         area = results.forecast(rows, volatility="factor").aggregate(pd.Series(1.0, range(UNITS)))
-    # The last sum is 18, and the sample's own SD has an error of 5%.
+    sums = data.groupby("period")["y"].mean().rolling(HORIZON).sum()
+    assert sums.iloc[-1] > 15
     assert abs(area.mean.iloc[0]) < 2.5
-    assert area.std.iloc[0] == pytest.approx(np.sqrt(HORIZON * (1 + 1 / UNITS)), rel=0.1)
+    assert area.std.iloc[0] == pytest.approx(sums.std(), rel=0.1)
 
 
 def test_a_driver_moves_the_forecast_by_what_it_foretells():
-    results, rows = projection("y ~ 1 | factor(w)", 1.0)
+    results, rows, _ = projection("y ~ 1 | factor(w)", 1.0)
     low, high = (results.forecast(rows, scenario={"w": w}).mean.mean() for w in (0, 1))
     # Its standard error is about 0.25.
     assert high - low == pytest.approx((LASTING ** np.arange(1, HORIZON + 1)).sum(), abs=0.5)
