@@ -12,7 +12,7 @@ from scipy import signal, special
 from panelqr.equations.given import given_ahead
 from panelqr.equations.moving_scale import LEAST_ROWS, MovingScale, typical_size
 from panelqr.equations.onward import Onward, driver_effects
-from panelqr.equations.outlook import Ahead, Outlook, Past, Stream
+from panelqr.equations.outlook import PRIOR_PERIODS, Ahead, Outlook, Past, Stream
 from panelqr.equations.settling import trending
 from panelqr.equations.volatility import Volatility
 from panelqr.numerics.tables import SCORES, student, tabulate
@@ -26,8 +26,6 @@ Pattern = tuple[tuple[bool, ...], ...]
 _NEAR = 250
 # An innovation of so many typical ones is as likely to be a passing event as to persist.
 _EXTREME = 8.0
-# The fitted Student-t counts for so many of the sample's own innovations.
-_PRIOR_PERIODS = 50
 
 
 def _pattern(row: Ahead) -> Pattern:
@@ -110,7 +108,7 @@ class FactorOutlook(Outlook):
         errors = (rows[0] - weight * (drift + (1 - dynamics[0]) * own[used])) / scale.fitted
         shape = tabulate(np.clip(errors / typical_size(errors), -_EXTREME, _EXTREME))
         fitted = student(float(np.median(self._df)))
-        density, share = np.exp(-(SCORES**2) / 2), len(used) / (len(used) + _PRIOR_PERIODS)
+        density, share = np.exp(-(SCORES**2) / 2), len(used) / (len(used) + PRIOR_PERIODS)
         # Estimates of the factor are smoother than it is, so the model gives the size.
         size = np.average(np.abs(fitted), weights=density)
         shape *= size / max(np.average(np.abs(shape), weights=density), 1e-12)

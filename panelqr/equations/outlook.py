@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 # Each call starts the same stream of random numbers afresh.
 Stream = Callable[[], np.random.Generator]
+# In the shape of a surprise, a Student-t counts for so many of the sample's own innovations.
+PRIOR_PERIODS = 50
 
 
 class Past(NamedTuple):

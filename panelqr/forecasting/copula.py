@@ -1,5 +1,7 @@
 """How the units' own errors go together: in size, and through shocks that the model lacks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from panelqr.equations.loadings import mean_factors
@@ -30,6 +32,8 @@ def left_over(fit: Fit, origin: Origin) -> np.ndarray:
     """
     panel, loaded = origin.panel, mean_factors(fit.posterior.shifts, fit.posterior.arrays)
     fits = StandIns.of(panel, panel.x[:, :0], origin.residuals.clip(-1e30, 1e30), loaded)
+    # A factor that is spent on a trend leaves even the mean shock in the residuals.
+    fits = replace(fits, factor=False)
     if not (count := fits.beyond_noise):
         return np.zeros((panel.n_units + 1, 0))
     table = Table(panel.unit, panel.period).of(fits.fitted[:, 0])

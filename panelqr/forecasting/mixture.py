@@ -87,7 +87,7 @@ class Mixture(distributions.Distributions):
         panel, horizon, shifts = origin.panel, fit.spec.horizon, fit.posterior.shifts
         moving = _VOLATILITIES[chosen_volatility(fit.spec, volatility)]
         self._moves = moves = Movement(fit, origin, moving)
-        self._shape, self._steps = moves.shape, steps_ahead(rows, panel.n_periods)
+        self._shape, self._steps = moves.shape, steps_ahead(fit, rows, panel.n_periods)
         seen = np.bincount(fit.design.panel.period, minlength=fit.design.panel.n_periods) > 0
         learnt = moves.shared, moves.log_odds, origin.filtered, seen
         past = Past(fit.posterior.arrays, chosen, panel, horizon, moving, *learnt)

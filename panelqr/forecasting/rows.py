@@ -123,15 +123,19 @@ def forecast_rows(fit: Fit, data: Any, scenario: Any) -> Rows:
     if (rows.period < 0).any():
         raise ValueError(
             f"Row {rows.index[rows.period.argmin()]!r} is dated before the sample, which starts in "
-            f"{design.periods[0]}. Leave out its time to make it a scenario for the next period."
+            f"{design.periods[0]}. Leave out its time to make it a scenario at the latest origin."
         )
     warn_of_extrapolation(fit, rows)
     return rows
 
 
-def steps_ahead(rows: Rows, end: int) -> np.ndarray:
-    """How far each row lies after the first ``end`` periods: 0 within them, and 1 if undated."""
-    return np.where(rows.dated, np.maximum(rows.period - end + 1, 0), 1)
+def steps_ahead(fit: Fit, rows: Rows, end: int) -> np.ndarray:
+    """How far each row lies after the first ``end`` periods: 0 within them.
+
+    One with no date is at the latest origin. Nearer ones have outcomes that are partly known.
+    """
+    latest = max(fit.spec.horizon, 1) if fit.spec.moving_scale else 1
+    return np.where(rows.dated, np.maximum(rows.period - end + 1, 0), latest)
 
 
 def driver_futures(fit: Fit, rows: Rows, end: int) -> list[np.ndarray]:
@@ -139,7 +143,7 @@ def driver_futures(fit: Fit, rows: Rows, end: int) -> list[np.ndarray]:
 
     NaN means unknown.
     """
-    steps = steps_ahead(rows, end)
+    steps = steps_ahead(fit, rows, end)
     path = np.array(fit.design.driver_path(end + int(steps.max(initial=0)))[end:])
     own = rows.drivers
     row, column = np.nonzero(np.isfinite(own) & (rows.dated & (steps > 0))[:, None])

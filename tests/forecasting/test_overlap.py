@@ -58,3 +58,9 @@ def test_a_driver_moves_the_forecast_by_what_it_foretells():
     low, high = (results.forecast(rows, scenario={"w": w}).mean.mean() for w in (0, 1))
     # Its standard error is about 0.25.
     assert high - low == pytest.approx((LASTING ** np.arange(1, HORIZON + 1)).sum(), abs=0.5)
+
+
+def test_a_row_with_no_date_is_at_the_latest_origin():
+    results, rows, _ = projection("y ~ 1 | factor()", 0.0, last=3.0)
+    undated = results.forecast(rows.drop(columns="period"))
+    np.testing.assert_allclose(undated.quantiles, results.forecast(rows).quantiles)
