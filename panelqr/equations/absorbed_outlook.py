@@ -86,7 +86,8 @@ class AbsorbedOutlook(Outlook):
 
         first, last = spans(codes, period, values.shape[1])
         self._lasts, self._ages = float(np.median((last - first)[seen] + 1)), period.max() - last
-        gap = max(past.horizon, 1)  # Nearer levels share the shocks of outcomes that overlap.
+        # Levels less than a horizon apart share shocks. A short sample has few pairs that far.
+        gap = max(min(past.horizon, (np.ptp(period) + 1) // 3), 1)
         pairs = _pairs(codes, unit, first, last, gap)
         if len(pairs) < _LEAST_DF + 2 or 2 * len(np.unique(pairs[:, 1])) < len(seen):
             return
