@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from panelqr.equations.outlook import PRIOR_PERIODS, Ahead, Outlook, Past, Stream
+from panelqr.numerics.averages import mean_product
 from panelqr.numerics.spans import spans
 from panelqr.numerics.tables import student, tabulate
 
@@ -35,11 +36,9 @@ def _excess(levels: np.ndarray) -> np.ndarray:
 
 def _together(news: np.ndarray, period: np.ndarray) -> tuple[float, float]:
     """The correlation of levels that arrive in one period, and how many of them count as one."""
-    counts = np.bincount(period)
-    products = np.mean([(np.bincount(period, each) ** 2).sum() - each @ each for each in news])
-    pairs = counts @ (counts - 1)
-    found = float(np.clip(products / max(pairs * news.var(), 1e-300), 0, 1))
-    return found, 1 + found * float(pairs) / len(period)
+    covariance = np.mean([mean_product(each, period) for each in news])
+    found = float(np.clip(covariance / max(news.var(), 1e-300), 0, 1))
+    return found, 1 + found * float(np.bincount(period)[period].mean() - 1)
 
 
 def _pairs(
@@ -102,7 +101,8 @@ class AbsorbedOutlook(Outlook):
         share = self._df / (self._df + PRIOR_PERIODS)
         own = tabulate(news.mean(axis=0) / (news.mean(axis=0).std() + 1e-300))
         self._shape = share * own + (1 - share) * student(self._df)
-        self._latest = _latest(codes, unit, _pairs(codes, unit, first, last, 1), last)
+        successive = pairs if gap == 1 else _pairs(codes, unit, first, last, 1)
+        self._latest = _latest(codes, unit, successive, last)
 
     def _carried(self, row: Ahead) -> np.ndarray:
         """What is left of each innovation up to the row's level. Empty if it follows no other."""

@@ -55,7 +55,7 @@ class FactorOutlook(Outlook):
         super().__init__(part, past)
         self._draws = draws = {name: past.draws[part.key(name)] for name in type(part).axes}
         self._means: dict[tuple[int, bytes], np.ndarray] = {}
-        self._moves = draws["dynamics"]
+        self._dynamics = draws["dynamics"]
         self._scale = draws["innovation_scale"][past.chosen]
         self._df = np.minimum(draws["innovation_df"][past.chosen], 1e9)
         # An unknown driver follows its own AR(1), with the shocks that the drivers had together.
@@ -82,7 +82,6 @@ class FactorOutlook(Outlook):
         self._beyond: Callable[[int], tuple[float, float]] = lambda _: (0.0, 1.0)
         if "factor" in past.moving:
             self._learn(path + draws["factor_level"].mean())
-        self._dynamics = self._moves[past.chosen]
 
     def _learn(self, state: np.ndarray) -> None:
         """Learn from the innovations, in the periods for which the data show them."""
@@ -117,7 +116,7 @@ class FactorOutlook(Outlook):
             self._direct = driver_effects(state, drivers, past.horizon)
             own = state - drivers @ self._direct
             self._last = self._last - drivers[-1] @ self._direct
-            self._moves = self._moves * np.eye(len(dynamics))[0]
+            self._dynamics = self._dynamics * np.eye(len(dynamics))[0]
         own[-1] -= (1 - lasting) * doubtful
         innovations *= size * self._sizes.mean() / typical_size(innovations)
         gap = max(past.horizon, 1)
@@ -133,14 +132,14 @@ class FactorOutlook(Outlook):
         state, drivers = self._last, draws["drivers"][self._end - 1]
         for known in future:
             drivers = np.where(np.isnan(known), self._persistence * drivers, known)
-            state = self._moves[..., 0] * state + self._moves[..., 1:] @ drivers
+            state = self._dynamics[..., 0] * state + self._dynamics[..., 1:] @ drivers
         ahead = len(future), max(self._past.horizon, 1)
         state = state + self._given(*ahead) + self._beyond(len(future))[0] + drivers @ self._direct
         return self._means.setdefault(key, self._recentred(state - draws["factor_level"]))
 
     def sizes(self, row: Ahead) -> np.ndarray:
         steps = max(len(row.future), 1)
-        carried = (self._dynamics[:, :1] ** (2 * np.arange(steps))).sum(axis=1)
+        carried = (self._dynamics[self._past.chosen][:, :1] ** (2 * np.arange(steps))).sum(axis=1)
         sizes = self._scale * special.stdtrit(self._df, 0.9) * np.sqrt(carried)
         return sizes / sizes.mean()
 
@@ -180,7 +179,7 @@ class FactorOutlook(Outlook):
         self, stream: Stream, pick: np.ndarray, patterns: Iterable[Pattern]
     ) -> Iterator[tuple[Pattern, np.ndarray]]:
         """Every path gets the same innovations, so periods stay coherent."""
-        dynamics = self._dynamics[pick]
+        dynamics = self._dynamics[self._past.chosen][pick]
         done: Pattern | None = None
         # In this order a path usually continues the one before it.
         for wanted in sorted(set(patterns) - {()}):

@@ -10,6 +10,7 @@ from panelqr.estimation.fit import Fit
 from panelqr.forecasting.origin import Origin
 from panelqr.inference.checks.stand_ins import StandIns
 from panelqr.inference.components import Table
+from panelqr.numerics.averages import mean_product
 from panelqr.numerics.tables import SCORES, student
 
 _LEAST_DF, _MOST_DF = 4.0, 100.0
@@ -18,9 +19,7 @@ _LEAST_DF, _MOST_DF = 4.0, 100.0
 def tail_dependence(errors: np.ndarray, period: np.ndarray) -> float:
     """The degrees of freedom of a Student-t copula whose sizes go together as the errors' do."""
     sizes = np.minimum(np.abs(errors) / typical_size(errors), 5.0)
-    sizes, counts = sizes / max(sizes.mean(), 1e-12) - 1, np.bincount(period)
-    products = (np.bincount(period, sizes) ** 2).sum() - sizes @ sizes
-    covariance = products / max(counts @ (counts - 1), 1)
+    covariance = mean_product(sizes / max(sizes.mean(), 1e-12) - 1, period)
     # The log of a Student-t's scale has a variance of about 1 / (2 df).
     return max(0.5 / covariance, _LEAST_DF) if 2 * _MOST_DF * covariance > 1 else np.inf
 

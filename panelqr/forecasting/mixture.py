@@ -80,6 +80,7 @@ class Mixture(distributions.Distributions):
         self._fit, self._rows, self.valid = fit, rows, rows.valid
         # Origins within the sample come by the hundred, so each is integrated less finely.
         self._lattice, origin = (_MEDIUM, origin) if origin else (_FINE, sample_end(fit))
+        self._origin = origin
         self._chain, self._draw = chosen = chosen_draws(fit)
         self._valid: list[int] = np.flatnonzero(rows.valid).tolist()
         self._x = np.zeros(rows.x.shape)
@@ -189,7 +190,7 @@ class Mixture(distributions.Distributions):
 
     @cached_property
     def _left_over(self) -> np.ndarray:
-        return left_over(self._fit, sample_end(self._fit))
+        return left_over(self._fit, self._origin)
 
     def draws(self, size: int, seed: int) -> Iterator[tuple[int, np.ndarray]]:
         rng, draws = stream(seed, 0), len(self._chain)

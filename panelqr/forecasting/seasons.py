@@ -20,13 +20,14 @@ _BOUND = 2.0  # On an innovation, in multiples of the size that nine in ten keep
 def season(values: np.ndarray, period: np.ndarray) -> int:
     """The length of a series' surest season, by F tests of an AR(1)'s innovations; 0 with none."""
     later = np.flatnonzero(np.diff(period) == 1) + 1
-    found = [(_CHANCE, 0)]
-    for length in (each for each in _LENGTHS if len(later) >= _LEAST_CYCLES * each):
-        seasons = np.eye(length)[period[later] % length]
-        plain = np.c_[np.ones(len(later)), values[later - 1] - values.mean()]
-        errors = values[later] - plain @ np.linalg.lstsq(plain, values[later], rcond=None)[0]
-        bound = _BOUND * np.quantile(np.abs(errors), 0.9) + 1e-300
-        errors, x = (errors / bound).clip(-1, 1), np.c_[seasons, plain[:, 1]]
+    if not (lengths := [each for each in _LENGTHS if len(later) >= _LEAST_CYCLES * each]):
+        return 0
+    plain = np.c_[np.ones(len(later)), values[later - 1] - values.mean()]
+    errors = values[later] - plain @ np.linalg.lstsq(plain, values[later], rcond=None)[0]
+    bound = _BOUND * np.quantile(np.abs(errors), 0.9) + 1e-300
+    errors, found = (errors / bound).clip(-1, 1), [(_CHANCE, 0)]
+    for length in lengths:
+        x = np.c_[np.eye(length)[period[later] % length], plain[:, 1]]
         left = errors - x @ np.linalg.lstsq(x, errors, rcond=None)[0]
         kept, df = (left @ left + 1e-12) / (errors.var() * len(x) + 1e-12), len(x) - length - 1
         if 1 - kept * (len(x) - 2) / df > _MATTERS:
